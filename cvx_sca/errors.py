@@ -1,8 +1,12 @@
 """The package's error and warnings."""
 
-from collections.abc import Mapping
+import re
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 from cvx_sca.text import printable
 
@@ -26,6 +30,32 @@ class TheoryWarning(_Printable, UserWarning):
 
 class ConvergenceWarning(_Printable, UserWarning):
     """A solver or a refinement stopped before it reached its tolerance."""
+
+
+class _ThreadPattern(threading.local):
+    """In a warning filter, the pattern of the message. It matches nothing until a thread sets its own."""
+
+    match: Any = re.compile("(?!)").match
+
+
+@contextmanager
+def silenced(category: type[Warning] = Warning, message: str = "") -> Iterator[None]:
+    """Ignore this thread's warnings of a category, if their text starts with the pattern `message`.
+
+    `warnings.catch_warnings` restores the whole list of filters, so two threads can leave each other's
+    behind. This adds one filter, and takes that one out again.
+    """
+    pattern = _ThreadPattern()
+    pattern.match = re.compile(message).match
+    filters = cast(list[object], warnings.filters)
+    filters.insert(0, entry := ("ignore", pattern, category, None, 0))
+    try:
+        yield
+    finally:
+        del pattern.match
+        for held in (filters, cast(list[object], warnings.filters)):  # Other code may have copied the list.
+            with suppress(ValueError):
+                held.remove(entry)
 
 
 def is_interrupt(error: BaseException | None) -> bool:

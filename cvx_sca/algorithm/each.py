@@ -13,8 +13,6 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
-from rich.console import Console
-from rich.progress import Progress
 
 from cvx_sca.algorithm.batched.ascent import FAILED, PASSED, Answers
 from cvx_sca.algorithm.batched.registry import batch_for
@@ -26,6 +24,7 @@ from cvx_sca.arrays import Array, whole
 from cvx_sca.errors import ConvergenceWarning, InputError, is_interrupt
 from cvx_sca.networks.base import Network
 from cvx_sca.problems.base import Problem, require_problem
+from cvx_sca.progress_bar import progress_bar
 from cvx_sca.solvers.compiled import in_parallel, thread_count
 from cvx_sca.text import counted
 
@@ -67,7 +66,7 @@ def solve_each(
 
     `starts` is as for `solve`, and "auto" picks them for each sample. Each start runs at most `iterations`.
     Random channels are drawn `samples` times, as `problem.ergodic_rate(x, samples, seed)` draws them.
-    A terminal shows a progress bar, unless `progress` is False. Ctrl-C returns the finished networks.
+    A terminal or notebook shows a bar, unless `progress` is False. Ctrl-C returns the finished networks.
     """
     network, seed = require_network(problem), whole("seed", seed, 0)
     settings, table = (
@@ -75,8 +74,16 @@ def solve_each(
         fixed_samples(problem, whole("samples", samples), seed),
     )
     run = _Run(network, table, starts, seed, settings)
+    finished = 0
+
+    def advance(count: int) -> None:
+        nonlocal finished
+        with run.lock:
+            finished += count
+            show(f"{finished:,} of {len(table):,} networks", finished, len(table))
+
     try:
-        with progress_bar(len(table), progress) as advance:
+        with progress_bar(progress) as show:
             if batch_for(network):
                 in_slices(table, run.x, lambda part: advance(run.ascend(part)))
             for s in np.flatnonzero(run.status == "interrupted").tolist():
@@ -191,18 +198,6 @@ def in_slices(table: Array, x: Array, work: Callable[[slice], object]) -> None:
             work(slice(start, start + size))
 
     in_parallel(some, len(firsts), float(len(firsts)))
-
-
-@contextmanager
-def progress_bar(networks: int, wanted: bool) -> Iterator[Callable[[int], None]]:
-    """A function that counts finished networks on standard error, if that is a terminal."""
-    console = Console(stderr=True)
-    if not wanted or not console.is_terminal:
-        yield lambda _: None
-        return
-    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(counted(networks, "network"), total=networks)
-        yield lambda count: bar.advance(task, count)
 
 
 @contextmanager

@@ -86,11 +86,11 @@ def _notices() -> Iterator[None]:
     logger, handler = logging.getLogger("cvx_sca"), _Log()
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
+    shown, warnings.showwarning = warnings.showwarning, lambda message, *_, **__: _tell(f"Warning: {message}")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _tell(f"Warning: {message}")
-            yield
+        yield
     finally:
+        warnings.showwarning = shown
         logger.removeHandler(handler)
 
 

@@ -1,6 +1,5 @@
 """`solve --each` and `check --each`: every sample in the file as a separate network."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from cvx_sca.arrays import Array
 from cvx_sca.cli import common, folders, summary
 from cvx_sca.cli.options import RunOptions
 from cvx_sca.cli.reading import Reading
-from cvx_sca.errors import ConvergenceWarning, InputError
+from cvx_sca.errors import ConvergenceWarning, InputError, silenced
 from cvx_sca.experiments import schema
 from cvx_sca.files.atomic import publishing
 from cvx_sca.files.paths import require_vacant
@@ -74,8 +73,7 @@ def check(reading: Reading, x: Array, tolerance: float | None, out: Path | None,
 
 
 def _solved(problem: Network, **options: Any) -> EachResult:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # The table says it.
+    with silenced(ConvergenceWarning):  # The table says it.
         return solve_each(problem, **options)
 
 

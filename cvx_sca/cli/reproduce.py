@@ -17,20 +17,20 @@ def reproduce(
     """Repeat the paper's four experiments, and test its claims."""
     import pandas as pd
 
-    from cvx_sca.cli import terminal
     from cvx_sca.experiments.claims import READINGS, judge
     from cvx_sca.experiments.reproduction import QUICK, USERS, Effort, run_trial, trials
     from cvx_sca.plots import style
     from cvx_sca.plots.reproduction import figures
+    from cvx_sca.progress_bar import progress_bar
 
     effort, folder = QUICK if quick else Effort(), out or folders.RUNS / ("reproduction" + "-quick" * quick)
     names = ["claims.csv", *(f"{experiment}.csv" for experiment in USERS)]
     names += [f"{experiment}-{users}.png" for experiment in USERS for users in USERS[experiment]]
     folders.require_room(folder, names, overwrite)
     work, tables = trials(effort), []
-    with terminal.progress_bar() as bar:
+    with progress_bar() as show:
         for done, trial in enumerate(work):
-            terminal.move(bar, f"{done} of {len(work)} networks", done, len(work))
+            show(f"{done} of {len(work)} networks", done, len(work))
             tables.append(run_trial(trial, effort))
     rows = pd.concat(tables, ignore_index=True)
     claims = judge(rows)

@@ -4,8 +4,6 @@ import json
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from rich.progress import Progress as Bar
-
 from cvx_sca.algorithm import result as runs
 from cvx_sca.algorithm.checkpoints import Checkpoint
 from cvx_sca.algorithm.loop import Loop
@@ -17,6 +15,7 @@ from cvx_sca.errors import InputError
 from cvx_sca.experiments.scenarios import Scenario, final_check
 from cvx_sca.files.atomic import remove_leftovers, write_json
 from cvx_sca.networks.snr import checked_snr
+from cvx_sca.progress_bar import Show, progress_bar
 from cvx_sca.text import literal
 
 
@@ -24,7 +23,7 @@ from cvx_sca.text import literal
 class _Shown(Checkpoint):
     """A checkpoint that also moves a progress bar."""
 
-    bar: Bar = field(kw_only=True)
+    show: Show = field(kw_only=True)
 
     def _show(self, loop: Loop, progress: Progress) -> None:
         start = len(progress.ends)
@@ -36,7 +35,7 @@ class _Shown(Checkpoint):
             words += f"refining ({len(progress.rows) - done}), gap {progress.rows[-1]['gap']:.1e}"
         else:
             words += f"iteration {done} of {loop.iterations}"
-        terminal.move(self.bar, words, start * loop.iterations + done, loop.starts.count * loop.iterations)
+        self.show(words, start * loop.iterations + done, loop.starts.count * loop.iterations)
 
 
 def run_scenario(scenario: Scenario, given: RunOptions) -> None:
@@ -51,15 +50,15 @@ def run_scenario(scenario: Scenario, given: RunOptions) -> None:
         common.say(summary.heading(scenario, problem, snr))
         if not resuming:
             (folder / runs.CHECKPOINT).unlink(missing_ok=True)
-        with terminal.interruptible(folder), terminal.progress_bar() as bar:
-            checkpoint = _Shown(folder / runs.CHECKPOINT, given.checkpoint_seconds, bar=bar)
+        with terminal.interruptible(folder), progress_bar() as show:
+            checkpoint = _Shown(folder / runs.CHECKPOINT, given.checkpoint_seconds, show=show)
             result = solve(problem, **options, checkpoint=checkpoint)
 
-            terminal.move(bar, "checking stationarity", 1, 1)
+            show("checking stationarity", 1, 1)
             report = final_check(problem, result)
             facts = summary.facts(scenario, problem, result, report, snr) | {"folder": folder}
 
-            terminal.move(bar, "saving", 1, 1)
+            show("saving", 1, 1)
             _save(folder, scenario, result, facts, overwrite=given.overwrite or resuming, mat=given.mat)
     common.emit(given.as_json, facts, summary.words(facts), passed=bool(facts["passed"]))
 

@@ -38,6 +38,7 @@ def sweep(
     from cvx_sca.cli import terminal
     from cvx_sca.experiments import sweep_folder, sweeps
     from cvx_sca.experiments.scenarios import RIVALS, load_scenario
+    from cvx_sca.progress_bar import progress_bar
 
     fixed, grid = options.changes(assignments), dict[str, object]()
     for key, text in (options.split("--over", axis) for axis in over or ()):
@@ -52,7 +53,7 @@ def sweep(
     with (
         folders.chosen(out, f"{base.name}-sweep", resume, sweep_folder.CELLS) as folder,
         terminal.interruptible(folder),
-        terminal.progress_bar() as bar,
+        progress_bar() as show,
     ):
         table = sweeps.sweep(
             base,
@@ -61,7 +62,7 @@ def sweep(
             overwrite=overwrite,
             workers=workers,
             scheduler=scheduler,
-            callback=lambda done, total: terminal.move(bar, f"{done} of {total} cells", done, total),
+            callback=lambda done, total: show(f"{done} of {total} cells", done, total),
         )
         if table["error"].str.startswith("InputError: ").all():
             sweep_folder.remove_if_fruitless(folder)

@@ -1,4 +1,4 @@
-"""A long command at the terminal: its progress bar, and Ctrl-C."""
+"""A long command at the terminal: Ctrl-C."""
 
 import signal
 import threading
@@ -6,28 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
-
 from cvx_sca.errors import is_interrupt
 from cvx_sca.text import literal, quoted
-
-
-@contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """One bar on standard error, which is gone at the end. Where that is no terminal, nothing is shown."""
-    console = Console(stderr=True)
-    columns = (BarColumn(), TimeElapsedColumn(), TimeRemainingColumn(), TextColumn("{task.description}"))
-    with Progress(
-        *columns, console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
-    ) as bar:
-        bar.add_task("starting", total=None)
-        yield bar
-
-
-def move(bar: Progress, words: str, done: int, total: int) -> None:
-    """Show how far the work has got. The bar stops just short of full, or its clock would stop too."""
-    bar.update(bar.task_ids[0], description=words, completed=done, total=total + 1e-9)
 
 
 @contextmanager

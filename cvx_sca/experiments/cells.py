@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -15,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from cvx_sca.algorithm.result import package_versions
 from cvx_sca.algorithm.solve import solve
-from cvx_sca.errors import ConvergenceWarning, InputError, TheoryWarning
+from cvx_sca.errors import ConvergenceWarning, InputError, TheoryWarning, silenced
 from cvx_sca.experiments.scenarios import Scenario, final_check
 from cvx_sca.solvers.compiled import one_thread
 
@@ -50,7 +49,7 @@ def failure(error: BaseException) -> Record:
 def run_cell(cell: Cell) -> Record:
     """Run on one thread, and evaluate only at the end. A failure is returned, not raised."""
     try:
-        with _one_thread():
+        with _one_thread(), silenced(ConvergenceWarning), silenced(TheoryWarning):  # The table says it.
             return _measure(cell)
     except Exception as error:
         return failure(error)
@@ -86,10 +85,10 @@ _lock, _process_settings, _running = Lock(), ExitStack(), 0
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """Cells are the parallelism, so none starts threads of its own; and the table replaces their warnings.
+    """Cells are the parallelism, so none starts threads of its own.
 
-    BLAS limits and warning filters belong to the whole process, which may run cells on several threads: the
-    first cell in sets them, and the last one out restores them. The other limits belong to the thread.
+    BLAS limits belong to the whole process, which may run cells on several threads: the first cell in sets
+    them, and the last one out restores them. The other limits belong to the thread.
     """
     global _running
     libraries = ThreadpoolController()
@@ -99,9 +98,6 @@ def _one_thread() -> Iterator[None]:
             owner = _process_settings.enter_context(ThreadPoolExecutor(1))
             blas = owner.submit(libraries.select(user_api="blas").limit, limits=1).result()
             _process_settings.callback(lambda: owner.submit(blas.restore_original_limits).result())
-            _process_settings.enter_context(warnings.catch_warnings())
-            for category in (ConvergenceWarning, TheoryWarning):
-                warnings.simplefilter("ignore", category)
         _running += 1
     try:
         with one_thread(), libraries.select(user_api="openmp").limit(limits=1):

@@ -7,7 +7,6 @@ have such terms, and share the budget. `conditioning` explains how a subproblem 
     over      y ⪰ 0, tr y ≤ budget
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from threading import Lock
@@ -16,6 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Array, PerMember
+from cvx_sca.errors import silenced
 from cvx_sca.oracle.conditioning import Answer, Options
 from cvx_sca.oracle.output import held_output
 
@@ -29,9 +29,7 @@ def solver_failed(error: BaseException) -> bool:
 
 def quiet_solve(problem: cp.Problem, **options: object) -> bool:
     """Solve from cold, and say whether a point came back. The solver's doubts are dropped: we certify."""
-    with warnings.catch_warnings(), held_output() as printed:
-        warnings.filterwarnings("ignore", message="Solution may be inaccurate")
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with silenced(message="Solution may be inaccurate"), silenced(RuntimeWarning), held_output() as printed:
         try:
             problem.solve(warm_start=False, **options)
         except BaseException as error:

@@ -186,7 +186,7 @@ def test_a_terminal_gets_a_bar(monkeypatch, capsys):
     sca.solve_each(build(h), progress=False)
     assert not capsys.readouterr().err
     sca.solve_each(build(h))
-    assert "100%" in capsys.readouterr().err
+    assert f"{len(h)} of {len(h)} networks" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("setting", [{"starts": 0}, {"starts": "all"}, {"tolerance": 0}, {"iterations": 0}])
