@@ -15,7 +15,7 @@ import numpy as np
 
 from cvx_sca.algorithm.methods import Iteration, Method, Move
 from cvx_sca.arrays import EPSILON, Array
-from cvx_sca.modelled.curvature import convexified
+from cvx_sca.expressions.curvature import convexified
 from cvx_sca.optimality.kkt import joint_of
 from cvx_sca.problems.sources import Samples
 

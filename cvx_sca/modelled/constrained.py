@@ -10,15 +10,15 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Allocation, Array, adjoint
+from cvx_sca.convex.parametric import Parametric
+from cvx_sca.convex.product import ProductSet
+from cvx_sca.convex.program import Program
+from cvx_sca.convex.region import Region
+from cvx_sca.convex.scale import Yardstick
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.parametric import Parametric
-from cvx_sca.modelled.product import ProductSet
-from cvx_sca.modelled.program import Program
-from cvx_sca.modelled.region import Region
-from cvx_sca.modelled.scale import Yardstick
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.terms import text
 from cvx_sca.modelled.subproblem import Batch, CompiledSubproblem
-from cvx_sca.modelled.terms import text
 from cvx_sca.problems.base import Subproblems
 from cvx_sca.subproblems.base import Subproblem
 from cvx_sca.subproblems.blocks import BlockSubproblem

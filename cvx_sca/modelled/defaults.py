@@ -11,15 +11,15 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Array
+from cvx_sca.convex.product import ProductSet
+from cvx_sca.convex.region import Region
+from cvx_sca.expressions.sampling import Sampling
+from cvx_sca.expressions.squares import flat
+from cvx_sca.expressions.stack import Stack
+from cvx_sca.expressions.tape import Leaves
+from cvx_sca.expressions.terms import without_constants
 from cvx_sca.modelled.joint import joint_coordinates
-from cvx_sca.modelled.product import ProductSet
-from cvx_sca.modelled.region import Region
 from cvx_sca.modelled.rows import domain_of
-from cvx_sca.modelled.sampling import Sampling
-from cvx_sca.modelled.squares import flat
-from cvx_sca.modelled.stack import Stack
-from cvx_sca.modelled.tape import Leaves
-from cvx_sca.modelled.terms import without_constants
 from cvx_sca.problems.sources import Samples
 
 PILOT = 32

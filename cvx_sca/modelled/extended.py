@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from cvx_sca.arrays import Array
-from cvx_sca.modelled.cone_solvers import ConeProgram
-from cvx_sca.modelled.conic import Cones
+from cvx_sca.convex.cone_solvers import ConeProgram
+from cvx_sca.convex.conic import Cones
 
 STRONG = 1e-4
 """A row counts as holding the answer if its multiplier is above this share of the largest."""

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import cvxpy as cp
 
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.rules import dense
-from cvx_sca.modelled.tape import with_constants
+from cvx_sca.expressions.rules import dense
+from cvx_sca.expressions.tape import with_constants
 from cvx_sca.modelled.user import User
 
 

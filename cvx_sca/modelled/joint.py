@@ -14,15 +14,15 @@ import numpy as np
 from scipy import sparse
 
 from cvx_sca.arrays import Array
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.curvature import differenced
+from cvx_sca.convex.product import ProductSet
+from cvx_sca.convex.program import Program
+from cvx_sca.convex.region import Region
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.curvature import differenced
+from cvx_sca.expressions.squares import balanced, flat, rooted
+from cvx_sca.expressions.tape import Tape, mapped, substitute
 from cvx_sca.modelled.extended import Answer, Extended
-from cvx_sca.modelled.product import ProductSet
-from cvx_sca.modelled.program import Program
-from cvx_sca.modelled.region import Region
 from cvx_sca.modelled.rows import Local, Rows
-from cvx_sca.modelled.squares import balanced, flat, rooted
-from cvx_sca.modelled.tape import Tape, mapped, substitute
 from cvx_sca.problems.sources import Samples
 
 FLOOR = 1e-2

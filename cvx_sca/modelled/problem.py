@@ -10,24 +10,24 @@ import numpy as np
 import pandas as pd
 
 from cvx_sca.arrays import Allocation, Array
+from cvx_sca.convex.product import ProductSet
+from cvx_sca.convex.region import Probes
 from cvx_sca.errors import InputError, TheoryWarning
-from cvx_sca.modelled.constraints import OnAverage, read_constraints
-from cvx_sca.modelled.curvature import ACROSS, jumps
+from cvx_sca.expressions.curvature import ACROSS, jumps
+from cvx_sca.expressions.sampling import Sample, Sampling
+from cvx_sca.expressions.splitting import Choice, maxima
+from cvx_sca.expressions.stack import PASS_ENTRIES, Stack
+from cvx_sca.expressions.tape import Leaves, Tape
+from cvx_sca.expressions.terms import kink, read_costs, summands, text
 from cvx_sca.modelled.defaults import defaults
 from cvx_sca.modelled.importing import taken_apart
 from cvx_sca.modelled.joint import Joint, joint_coordinates
-from cvx_sca.modelled.product import ProductSet
-from cvx_sca.modelled.region import Probes
 from cvx_sca.modelled.rows import ExpressionRows
-from cvx_sca.modelled.sampling import Sample, Sampling
-from cvx_sca.modelled.splitting import Choice, maxima
-from cvx_sca.modelled.stack import PASS_ENTRIES, Stack
 from cvx_sca.modelled.subproblem import Batch
-from cvx_sca.modelled.tape import Leaves, Tape
-from cvx_sca.modelled.terms import kink, read_costs, summands, text
 from cvx_sca.modelled.user import Agent, ModelledSubproblem, User, owned_by
 from cvx_sca.problems.base import JOINT_SIZE, Linearisation, Problem
 from cvx_sca.problems.sources import Samples
+from cvx_sca.programs.constraints import OnAverage, read_constraints
 
 KEPT_SAMPLES = 8
 """A subproblem holds at most this many samples; its price makes up the difference from the mean gradient."""

@@ -14,16 +14,16 @@ import numpy as np
 from cvxpy.constraints import Inequality
 
 from cvx_sca.arrays import Array
-from cvx_sca.modelled.constraints import Comparison
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.internals import own_domain
-from cvx_sca.modelled.sampling import Sampling
-from cvx_sca.modelled.splitting import Choice, Peak, as_sums_of_kinks, lifted, split
-from cvx_sca.modelled.squares import flat
-from cvx_sca.modelled.stack import Stack
-from cvx_sca.modelled.tape import mapped
-from cvx_sca.modelled.terms import kink, summands, without_constants
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.internals import own_domain
+from cvx_sca.expressions.sampling import Sampling
+from cvx_sca.expressions.splitting import Choice, Peak, as_sums_of_kinks, lifted, split
+from cvx_sca.expressions.squares import flat
+from cvx_sca.expressions.stack import Stack
+from cvx_sca.expressions.tape import mapped
+from cvx_sca.expressions.terms import kink, summands, without_constants
 from cvx_sca.problems.sources import Samples
+from cvx_sca.programs.constraints import Comparison
 
 HESSIAN_SAMPLES = 256
 """Curvature only shapes the steps, so it is taken on at most this many samples."""

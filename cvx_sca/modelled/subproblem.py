@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvx_sca.arrays import Allocation, Array
+from cvx_sca.convex.duality import EPSILON
+from cvx_sca.convex.product import ProductSet
+from cvx_sca.convex.search import search
+from cvx_sca.convex.surrogate import CompiledSurrogate
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.duality import EPSILON
-from cvx_sca.modelled.product import ProductSet
-from cvx_sca.modelled.search import search
-from cvx_sca.modelled.surrogate import CompiledSurrogate
 from cvx_sca.solving import Oracle, Solver, SolverFunction, solve_by
 from cvx_sca.subproblems.certificate import Certificate
 from cvx_sca.subproblems.solution import ORACLE_TOLERANCE, Solution

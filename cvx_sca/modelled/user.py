@@ -9,16 +9,16 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Array
+from cvx_sca.convex.parametric import Parametric
+from cvx_sca.convex.program import Program
+from cvx_sca.convex.region import Probes, Region
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.parametric import Parametric
-from cvx_sca.modelled.program import Program
-from cvx_sca.modelled.region import Probes, Region
-from cvx_sca.modelled.rewriting import provably_convex
-from cvx_sca.modelled.splitting import Halves, split
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.rewriting import provably_convex
+from cvx_sca.expressions.splitting import Halves, split
+from cvx_sca.expressions.tape import Leaves, Tape
+from cvx_sca.expressions.terms import held_fixed, kink, summands, text, without_constants
 from cvx_sca.modelled.subproblem import CompiledSubproblem
-from cvx_sca.modelled.tape import Leaves, Tape
-from cvx_sca.modelled.terms import held_fixed, kink, summands, text, without_constants
 from cvx_sca.solving import SolverFunction
 from cvx_sca.text import printable
 

@@ -6,9 +6,9 @@ from typing import Protocol, cast
 import numpy as np
 
 from cvx_sca.arrays import Array
+from cvx_sca.convex.product import ProductSet
 from cvx_sca.errors import InputError
 from cvx_sca.modelled.joint import Joint
-from cvx_sca.modelled.product import ProductSet
 from cvx_sca.modelled.rows import HESSIAN_SAMPLES, Label, Local, Rows
 from cvx_sca.problems.base import FeasibleSet, Linearisation
 from cvx_sca.problems.sources import Samples

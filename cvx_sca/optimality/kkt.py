@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from cvx_sca.arrays import EPSILON, Array
-from cvx_sca.modelled.curvature import ACROSS, along, convexified, downward, drift, jumps, valleys
+from cvx_sca.expressions.curvature import ACROSS, along, convexified, downward, drift, jumps, valleys
 from cvx_sca.optimality.evidence import Finding
 from cvx_sca.problems.base import Problem
 from cvx_sca.problems.sources import Samples

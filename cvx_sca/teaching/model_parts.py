@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import cvxpy as cp
 import pandas as pd
 
+from cvx_sca.expressions.terms import brief
 from cvx_sca.modelled.problem import ModelledProblem
 from cvx_sca.modelled.rows import ExpressionRows
-from cvx_sca.modelled.terms import brief
 from cvx_sca.text import printable
 
 Row = tuple[str, str, str, str]

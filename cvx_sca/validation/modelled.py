@@ -12,8 +12,8 @@ import numpy as np
 from cvx_sca.algorithm.iteration import Algorithm
 from cvx_sca.arrays import Array, whole
 from cvx_sca.errors import InputError
+from cvx_sca.expressions.terms import text
 from cvx_sca.modelled.problem import ModelledProblem
-from cvx_sca.modelled.terms import text
 from cvx_sca.modelled.user import ModelledSubproblem
 from cvx_sca.problems.sources import stream
 from cvx_sca.validation.models.parameters import allows

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cvx_sca as sca
-from cvx_sca.modelled.conic import Attempt, Cones
+from cvx_sca.convex.conic import Attempt, Cones
 from tests.sample_networks import normal
 
 x, z, a = cp.Variable(2, "x"), cp.Variable(2, "z", complex=True), cp.Parameter(2, "a")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cvx_sca as sca
-from cvx_sca.modelled.conic import Cones
+from cvx_sca.convex.conic import Cones
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvx_sca.TheoryWarning")
 
@@ -158,7 +158,7 @@ def test_a_solver_that_lies_is_not_believed(name, monkeypatch):
             yield attempt._replace(status="solved", y=y)
 
     monkeypatch.setattr(Cones, "attempts", lying)
-    monkeypatch.setattr("cvx_sca.modelled.search.NEWTON_STEPS", 0)
+    monkeypatch.setattr("cvx_sca.convex.search.NEWTON_STEPS", 0)
     wrong = sca.solve_subproblem(replace(sub))
     assert not wrong.converged
     assert wrong.certificate.gap >= wrong.value - right.value > 0

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from cvx_sca.arrays import Array, adjoint, hermitian_part
-from cvx_sca.modelled.conic import Cones
-from cvx_sca.modelled.internals import DivExpression, Power, QuadForm, like
-from cvx_sca.modelled.program import Program
-from cvx_sca.modelled.squares import flat
-from cvx_sca.modelled.tape import Tape
+from cvx_sca.convex.conic import Cones
+from cvx_sca.convex.program import Program
+from cvx_sca.expressions.internals import DivExpression, Power, QuadForm, like
+from cvx_sca.expressions.squares import flat
+from cvx_sca.expressions.tape import Tape
 from cvx_sca.validation.models.statement import EQUATION, SEMIDEFINITE, Statement, Values
 
 Fixed = Callable[[cp.Expression, Callable[[Array], Array]], cp.Expression]

@@ -11,8 +11,8 @@ from itertools import islice
 import numpy as np
 
 from cvx_sca.arrays import EPSILON, Array
-from cvx_sca.modelled.conic import Attempt
-from cvx_sca.modelled.duality import Lagrangian, cone_of_rows, into_dual_cone
+from cvx_sca.convex.conic import Attempt
+from cvx_sca.convex.duality import Lagrangian, cone_of_rows, into_dual_cone
 from cvx_sca.validation.models.compiled import Compiled, Undefined
 from cvx_sca.validation.models.statement import Values
 from cvx_sca.validation.models.yardstick import Yardstick, data_lengths, entry_sizes

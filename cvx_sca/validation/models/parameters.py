@@ -5,7 +5,7 @@ import numpy as np
 
 from cvx_sca.arrays import Array, finite, from_spectrum, hermitian_part
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.rules import dense
+from cvx_sca.expressions.rules import dense
 
 
 def symmetric(leaf: cp.Parameter) -> bool:

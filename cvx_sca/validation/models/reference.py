@@ -14,7 +14,7 @@ import numpy as np
 
 from cvx_sca.arrays import EPSILON, Array, numeric
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.coordinates import STRUCTURES
+from cvx_sca.expressions.coordinates import STRUCTURES
 from cvx_sca.subproblems.certificate import Certificate
 from cvx_sca.validation.isolation import Reply
 from cvx_sca.validation.models.compiled import Compiled

@@ -15,12 +15,12 @@ from cvxpy.constraints import PSD, SOC, Equality, ExpCone, Inequality, NonNeg, P
 
 from cvx_sca.arrays import Array, hermitian_part
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.internals import Node
-from cvx_sca.modelled.rules import dense
-from cvx_sca.modelled.squares import flat, rooted
-from cvx_sca.modelled.tape import Tape, mapped
-from cvx_sca.modelled.terms import require_finite_constants, summands, text
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.internals import Node
+from cvx_sca.expressions.rules import dense
+from cvx_sca.expressions.squares import flat, rooted
+from cvx_sca.expressions.tape import Tape, mapped
+from cvx_sca.expressions.terms import require_finite_constants, summands, text
 
 Values = Mapping[str, Array]
 """The Parameters' values, by name."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from cvx_sca.arrays import EPSILON, Array
-from cvx_sca.modelled.duality import Lagrangian
+from cvx_sca.convex.duality import Lagrangian
 from cvx_sca.validation.models.statement import Evaluation, Statement, Values
 
 BORROWED = 1e-2

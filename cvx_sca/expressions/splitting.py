@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvx_sca.modelled.internals import AddExpression, AffAtom, DivExpression, MulExpression, class_names
-from cvx_sca.modelled.squares import flat
-from cvx_sca.modelled.terms import kink, squares_its_argument
+from cvx_sca.expressions.internals import AddExpression, AffAtom, DivExpression, MulExpression, class_names
+from cvx_sca.expressions.squares import flat
+from cvx_sca.expressions.terms import kink, squares_its_argument
 
 Choice = Callable[[cp.Expression], bool]
 Halves = tuple[cp.Expression | None, cp.Expression | None]

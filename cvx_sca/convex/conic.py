@@ -15,9 +15,9 @@ import numpy as np
 from scipy import sparse
 
 from cvx_sca.arrays import Array
-from cvx_sca.modelled.cone_solvers import by_clarabel, by_scs
-from cvx_sca.modelled.duality import Lagrangian, cone_of_rows, least_curvature
-from cvx_sca.modelled.internals import Tensors
+from cvx_sca.convex.cone_solvers import by_clarabel, by_scs
+from cvx_sca.convex.duality import Lagrangian, cone_of_rows, least_curvature
+from cvx_sca.expressions.internals import Tensors
 
 ROUNDING = 1e-13
 """An equation with coefficients below this is left unscaled: it is the rounding of a symmetry condition."""

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.tape import Tape
-from cvx_sca.modelled.terms import kink
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.tape import Tape
+from cvx_sca.expressions.terms import kink
 from tests.sample_networks import normal
 
 v, m, s = cp.Variable(3, "v"), cp.Variable((3, 4), "m"), cp.Variable(name="s")

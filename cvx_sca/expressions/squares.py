@@ -7,8 +7,16 @@ import numpy as np
 from cvxpy.constraints import Inequality
 
 from cvx_sca.arrays import Array, matrix_root
-from cvx_sca.modelled.internals import AddExpression, DivExpression, MulExpression, Node, Power, QuadForm, Sum
-from cvx_sca.modelled.rules import dense
+from cvx_sca.expressions.internals import (
+    AddExpression,
+    DivExpression,
+    MulExpression,
+    Node,
+    Power,
+    QuadForm,
+    Sum,
+)
+from cvx_sca.expressions.rules import dense
 
 
 def flat(expression: cp.Expression) -> cp.Expression:

@@ -6,9 +6,9 @@ from itertools import islice
 import numpy as np
 
 from cvx_sca.arrays import EPSILON, Array
-from cvx_sca.modelled.conic import Attempt, Cones
-from cvx_sca.modelled.scale import Yardstick
-from cvx_sca.modelled.surrogate import CompiledSurrogate
+from cvx_sca.convex.conic import Attempt, Cones
+from cvx_sca.convex.scale import Yardstick
+from cvx_sca.convex.surrogate import CompiledSurrogate
 from cvx_sca.solving import Oracle
 from cvx_sca.subproblems.certificate import Certificate
 from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE

@@ -15,10 +15,10 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Array, Shape, adjoint, hermitian_part, matrix_root
-from cvx_sca.modelled.internals import AddExpression, DivExpression, MulExpression, QuadForm, like
-from cvx_sca.modelled.region import Region
-from cvx_sca.modelled.squares import flat
-from cvx_sca.modelled.tape import Leaves, Tape, substitute
+from cvx_sca.convex.region import Region
+from cvx_sca.expressions.internals import AddExpression, DivExpression, MulExpression, QuadForm, like
+from cvx_sca.expressions.squares import flat
+from cvx_sca.expressions.tape import Leaves, Tape, substitute
 
 DENSE_ENTRIES = 50_000
 """Balancing a log_det makes its argument a dense map of z, which is done up to this many coefficients."""

@@ -10,10 +10,10 @@ from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, Zero
 
 from cvx_sca.arrays import Array, hermitian_part
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.rules import dense
-from cvx_sca.modelled.tape import Tape
-from cvx_sca.modelled.terms import require_finite_constants, text
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.rules import dense
+from cvx_sca.expressions.tape import Tape
+from cvx_sca.expressions.terms import require_finite_constants, text
 
 
 class Residuals:

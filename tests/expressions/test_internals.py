@@ -5,7 +5,7 @@ import runpy
 import cvxpy as cp
 import pytest
 
-from cvx_sca.modelled import internals, rules, terms
+from cvx_sca.expressions import internals, rules, terms
 
 
 @pytest.mark.parametrize("gone", ["cvxpy.settings.PARAM_PROB", "cvxpy.atoms.affine.wraps.nsd_wrap"])

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from cvx_sca.arrays import HERMITIAN_TOLERANCE, Allocation, Array, finite
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.internals import like
+from cvx_sca.expressions.internals import like
 
 STRUCTURES = ("hermitian", "symmetric", "PSD", "NSD", "diag", "imag", "sparsity")
 

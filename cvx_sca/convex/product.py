@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from cvx_sca.arrays import Array
-from cvx_sca.modelled.region import Region
+from cvx_sca.convex.region import Region
 
 T = TypeVar("T")
 

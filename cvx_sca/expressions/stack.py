@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Array
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.tape import Leaves, Tape
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.tape import Leaves, Tape
 
 PASS_ENTRIES = 2**22
 """Samples are evaluated so many at a time that the intermediate values hold about this many numbers."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvx_sca.arrays import EPSILON, Array
-from cvx_sca.modelled.region import SMALLEST, Region
+from cvx_sca.convex.region import SMALLEST, Region
 
 PROBE = 1e-2
 """A cost counts as growing no faster than the square of a step, beyond this share of the step."""

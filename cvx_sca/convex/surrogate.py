@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Array
-from cvx_sca.modelled.duality import EPSILON
-from cvx_sca.modelled.program import Program
-from cvx_sca.modelled.region import Region
-from cvx_sca.modelled.scale import Yardstick, yardstick
+from cvx_sca.convex.duality import EPSILON
+from cvx_sca.convex.program import Program
+from cvx_sca.convex.region import Region
+from cvx_sca.convex.scale import Yardstick, yardstick
 
 
 @dataclass(frozen=True, eq=False, repr=False)

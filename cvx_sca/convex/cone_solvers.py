@@ -12,7 +12,7 @@ import scs
 from scipy import sparse
 
 from cvx_sca.arrays import Array
-from cvx_sca.modelled.internals import ConeSizes
+from cvx_sca.expressions.internals import ConeSizes
 from cvx_sca.oracle.models import solver_failed
 from cvx_sca.oracle.output import held_output
 

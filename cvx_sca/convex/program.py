@@ -8,11 +8,11 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Array
+from cvx_sca.convex.conic import Attempt, Cones, Layout
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.conic import Attempt, Cones, Layout
-from cvx_sca.modelled.internals import assign, cone_tensors
-from cvx_sca.modelled.squares import real_squares
-from cvx_sca.modelled.tape import mapped
+from cvx_sca.expressions.internals import assign, cone_tensors
+from cvx_sca.expressions.squares import real_squares
+from cvx_sca.expressions.tape import mapped
 from cvx_sca.oracle.models import quiet_solve
 
 LOCK = RLock()  # CVXPY keeps a model's data in shared Parameters

@@ -9,14 +9,14 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Array
+from cvx_sca.convex.conic import Attempt, Cones
+from cvx_sca.convex.program import Program
 from cvx_sca.errors import ConvergenceWarning, InputError
-from cvx_sca.modelled.conic import Attempt, Cones
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.internals import reserve_ids
-from cvx_sca.modelled.program import Program
-from cvx_sca.modelled.residuals import Residuals
-from cvx_sca.modelled.squares import rooted
-from cvx_sca.modelled.tape import substitute
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.internals import reserve_ids
+from cvx_sca.expressions.squares import rooted
+from cvx_sca.expressions.tape import substitute
+from cvx_sca.programs.residuals import Residuals
 from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE
 
 PROBES = 4

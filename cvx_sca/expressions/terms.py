@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.internals import AddExpression, Node, class_names
-from cvx_sca.modelled.rules import dense
-from cvx_sca.modelled.tape import mapped, substitute
+from cvx_sca.expressions.internals import AddExpression, Node, class_names
+from cvx_sca.expressions.rules import dense
+from cvx_sca.expressions.tape import mapped, substitute
 
 KINKED = {"abs", "maximum", "minimum", "max", "min", "cummax", "norm1", "norm_inf", "Pnorm", "sum_largest"}
 KINKED |= {"dotsort", "lambda_max", "gen_lambda_max", "sigma_max", "normNuc", "condition_number"}

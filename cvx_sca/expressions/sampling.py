@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cvx_sca.arrays import HERMITIAN_TOLERANCE, Array, adjoint, finite, frozen, real
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.tape import with_constants
+from cvx_sca.expressions.tape import with_constants
 from cvx_sca.problems.sources import Source
 
 Sample = Mapping[cp.Parameter, ArrayLike]

@@ -8,8 +8,8 @@ import numpy as np
 
 from cvx_sca.arrays import Array, Shape
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.internals import Atom, Node, like
-from cvx_sca.modelled.rules import Rule, dense, rule_for, summed_to
+from cvx_sca.expressions.internals import Atom, Node, like
+from cvx_sca.expressions.rules import Rule, dense, rule_for, summed_to
 
 Leaves = Mapping[int, Array]
 """Values of Variables and Parameters by id. Each has a leading axis: of samples, or of length 1."""

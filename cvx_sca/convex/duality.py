@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from cvx_sca.arrays import EPSILON, Array
-from cvx_sca.modelled.internals import ConeSizes
+from cvx_sca.expressions.internals import ConeSizes
 
 BALANCED = 1e-13
 """An entry of r below this share of its terms is rounding: it vanishes if they change by as little."""

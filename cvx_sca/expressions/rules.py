@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse, special
 
 from cvx_sca.arrays import Array, adjoint, hermitian_part
-from cvx_sca.modelled.internals import AffAtom, Atom, class_names, jacobian, own_domain
+from cvx_sca.expressions.internals import AffAtom, Atom, class_names, jacobian, own_domain
 
 
 class Rule(NamedTuple):

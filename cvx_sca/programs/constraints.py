@@ -8,9 +8,9 @@ import numpy as np
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.residuals import without_infinity
-from cvx_sca.modelled.squares import flat
-from cvx_sca.modelled.terms import brief, require_finite_constants
+from cvx_sca.expressions.squares import flat
+from cvx_sca.expressions.terms import brief, require_finite_constants
+from cvx_sca.programs.residuals import without_infinity
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cvx_sca.modelled.duality import Lagrangian, into_dual_cone, least_curvature
+from cvx_sca.convex.duality import Lagrangian, into_dual_cone, least_curvature
 
 
 def cones(**sizes):

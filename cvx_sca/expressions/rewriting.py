@@ -4,12 +4,12 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.coordinates import Coordinates
-from cvx_sca.modelled.internals import AddExpression, MulExpression, Power, Sum
-from cvx_sca.modelled.squares import flat, root_of_squares
-from cvx_sca.modelled.stack import Stack
-from cvx_sca.modelled.tape import Tape, mapped
-from cvx_sca.modelled.terms import summands, text
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.expressions.internals import AddExpression, MulExpression, Power, Sum
+from cvx_sca.expressions.squares import flat, root_of_squares
+from cvx_sca.expressions.stack import Stack
+from cvx_sca.expressions.tape import Tape, mapped
+from cvx_sca.expressions.terms import summands, text
 
 REWRITES = (
     "x @ P @ x as cp.quad_form(x, P), x * x as cp.square(x), x * cp.log(x) as -cp.entr(x), "

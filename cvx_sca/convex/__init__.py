@@ -1,0 +1,1 @@
+"""Compiling, solving and certifying convex programs, and the convex sets of the users."""

@@ -1,0 +1,1 @@
+"""Values and derivatives of CVXPY expressions; splitting and rewriting them."""
