@@ -15,7 +15,6 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import TheoryWarning as TheoryWarning
 from .experiments.sweeps import sweep as sweep
-from .modelled.constraints import on_average as on_average
 from .modelled.problem import ModelledProblem as ModelledProblem
 from .modelled.user import User as User
 from .networks.beamformers import beamformers as beamformers
@@ -28,6 +27,7 @@ from .networks.siso_ic import SisoIC as SisoIC
 from .optimality.gradients import check_gradient as check_gradient
 from .optimality.stationarity import stationarity as stationarity
 from .problems.sources import GaussianChannels as GaussianChannels
+from .programs.constraints import on_average as on_average
 from .solving import Oracle as Oracle
 from .solving import solve_subproblem as solve_subproblem
 from .subproblems.blocks import BlockSubproblem as BlockSubproblem

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -27,7 +28,7 @@ from cvx_sca.modelled.subproblem import Batch
 from cvx_sca.modelled.user import Agent, ModelledSubproblem, User, owned_by
 from cvx_sca.problems.base import JOINT_SIZE, Linearisation, Problem
 from cvx_sca.problems.sources import Samples
-from cvx_sca.programs.constraints import OnAverage, read_constraints
+from cvx_sca.programs.constraints import INEQUALITY, SEMIDEFINITE, OnAverage, read_constraints
 
 KEPT_SAMPLES = 8
 """A subproblem holds at most this many samples; its price makes up the difference from the mean gradient."""
@@ -63,7 +64,12 @@ class ModelledProblem(Problem):
     ) -> None:
         owned = owned_by(users)
         self.users, self.costs = len(users), read_costs(costs, owned)
-        self.constraints = read_constraints(constraints, owned)
+        self.constraints = [
+            replace(c, form=INEQUALITY, low=cp.lambda_max(-(c.high + c.high.H) / 2), high=c.low, shape=())
+            if c.form == SEMIDEFINITE
+            else c
+            for c in read_constraints(constraints, owned)
+        ]
         self._by_hand = {} if gradients is None else gradients
         if not isinstance(self._by_hand, Mapping) or not all(
             k in range(len(self.costs)) and callable(f) for k, f in self._by_hand.items()

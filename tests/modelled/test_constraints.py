@@ -180,7 +180,7 @@ MISTAKES = {
     r"constraints\[0\] must be a CVXPY constraint": lambda: constrained(True),
     "y, which belongs to no user": lambda: constrained(x >= y),
     "NaN": lambda: constrained(x >= np.nan),
-    "is a ExpCone": lambda: constrained(cp.ExpCone(x[0], x[1], x[0])),
+    "is a FiniteSet": lambda: constrained(cp.FiniteSet(x, [0, 1])),
     "takes no closed forms": lambda: constrained(x >= 1, solver=print),
     "must be best-response": lambda: sca.solve(constrained(x >= 1), "pricing"),
     r"pass it to ModelledProblem\(constraints=\)": lambda: problem_with(cp.norm(x) >= 1),
