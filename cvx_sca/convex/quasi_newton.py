@@ -1,0 +1,110 @@
+"""Minimises a smooth cost over simple sets, by L-BFGS-B in their charts. It proposes, and proves nothing."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from cvx_sca.arrays import EPSILON, Array
+from cvx_sca.convex.simple_sets import SimpleSet
+
+Smooth = Callable[[Array], tuple[float, Array]]
+"""From a point to the cost and its gradient, which need not be finite."""
+
+MEMORY = 20
+"""The pairs that L-BFGS keeps. Nocedal and Wright (section 7.2) advise 3 to 20."""
+RESTARTS = 4
+"""Units and charts suit the point where they were chosen, so they are chosen again up to this many times."""
+
+
+def descend(
+    cost_and_gradient: Smooth,
+    sets: Sequence[SimpleSet],
+    x: Array,
+    iterations: int,
+    hear: Callable[[Array], object] = lambda x: None,
+) -> Array:
+    """A feasible point that costs no more than the projection of x, the sets' coordinates end to end.
+
+    It stops when rounding hides all progress. `hear` gets the best point after each iteration, and may raise.
+    """
+    cuts = np.cumsum([each.size for each in sets])[:-1]
+    x = np.concatenate([each.project(z) for each, z in zip(sets, np.split(x, cuts), strict=True)])
+    cost, gradient = cost_and_gradient(x)
+    best = x, cost, gradient
+    for _ in range(1 + RESTARTS):
+        if iterations <= 0 or not np.isfinite(best[1]) or not np.isfinite(best[2]).all():
+            break
+        before = best
+        best, taken = _run(cost_and_gradient, sets, cuts, best, iterations, hear)
+        iterations -= taken
+        if before[1] - best[1] <= 8 * EPSILON * abs(best[1]):
+            break
+    return best[0]
+
+
+def _units(sets: Sequence[SimpleSet], points: list[Array], slopes: list[Array], cost: float) -> list[float]:
+    """A length for each variable: its magnitude. At zero, the step down its slope that gains as much as the
+    others' magnitudes are worth, within its set."""
+    sizes = [float(np.abs(z).max()) for z in points]
+    worth = max(size * np.abs(g).max() for size, g in zip(sizes, slopes, strict=True)) or abs(cost) or 1.0
+    for k in (k for k, size in enumerate(sizes) if not size):
+        reach = np.abs(np.nan_to_num(sets[k].maximise_linear(-slopes[k]), nan=np.inf, posinf=np.inf)).max()
+        step = min(worth / np.abs(slopes[k]).max(), reach or np.inf)
+        sizes[k] = step if step < np.inf else max(sizes) or 1.0
+    return sizes
+
+
+Point = tuple[Array, float, Array]
+
+
+def _run(
+    function: Smooth,
+    sets: Sequence[SimpleSet],
+    cuts: Array,
+    best: Point,
+    limit: int,
+    hear: Callable[[Array], object],
+) -> tuple[Point, int]:
+    """One run of L-BFGS-B from (x, cost, gradient): the best point that it saw, and its iterations."""
+    points, first, slopes = np.split(best[0], cuts), best[1], np.split(best[2], cuts)
+    with np.errstate(all="ignore"):
+        charts = [
+            each.chart(z, unit)
+            for each, z, unit in zip(sets, points, _units(sets, points, slopes, first), strict=True)
+        ]
+    start, low, high = (np.concatenate([chart[k] for chart in charts]) for k in range(3))
+    seams = np.cumsum([len(chart.start) for chart in charts])[:-1]
+    finite: Point = start.clip(low, high), 0.0, np.zeros(len(start))
+    scale = 0.0
+
+    @np.errstate(all="ignore")
+    def charted(u: Array) -> tuple[float, Array]:
+        """The cost in units of its first slope. Where it has no value, the last finite slope is mirrored,
+        so that the line search steps back about half way."""
+        nonlocal best, finite, scale
+        parts, pullbacks = zip(
+            *(chart.at(own) for chart, own in zip(charts, np.split(u, seams), strict=True)), strict=True
+        )
+        x = np.concatenate(parts)
+        cost, gradient = function(x) if np.isfinite(x).all() else (np.nan, x)
+        if not np.isfinite(cost) or not np.isfinite(gradient).all():
+            return finite[1] + abs(finite[2] @ (u - finite[0])), -finite[2]
+        best = (x, cost, gradient) if cost < best[1] else best
+        slope = np.concatenate([pull(g) for pull, g in zip(pullbacks, np.split(gradient, cuts), strict=True)])
+        scale = scale or float(np.linalg.norm(slope)) or 1.0
+        if (value := (cost - first) / scale) <= finite[1] or not finite[2].any():
+            finite = u.copy(), value, slope / scale
+        return value, slope / scale
+
+    options = {"maxiter": limit, "maxfun": np.inf, "maxcor": MEMORY, "ftol": 0.0, "gtol": 0.0}
+    found = minimize(
+        charted,
+        finite[0],
+        jac=True,
+        method="L-BFGS-B",
+        bounds=Bounds(low, high),
+        options=options,
+        callback=lambda _: hear(best[0]),
+    )
+    return best, found.get("nit", 0)
