@@ -1,4 +1,4 @@
-"""Every case of a validation, by family, against the tolerance."""
+"""What a check found: a solver's cases against the tolerance, or a surrogate beside its function."""
 
 from typing import Any
 
@@ -8,7 +8,9 @@ from matplotlib.axes import Axes
 from cvx_sca.errors import InputError
 from cvx_sca.plots import style
 from cvx_sca.text import literal
+from cvx_sca.validation.display import Report
 from cvx_sca.validation.report import ValidationReport
+from cvx_sca.validation.surrogates.report import SurrogateReport
 
 SMALLEST, LARGEST = 1e-16, 1.0
 """Errors beyond these are drawn at the edge."""
@@ -19,10 +21,13 @@ def size(report: ValidationReport) -> tuple[float, float]:
     return 6.8, min(max(style.PANEL[1], 1.0 + 0.17 * len(report.summary)), 40.0)
 
 
-def validation(report: ValidationReport, ax: Axes | None = None) -> Axes:
-    """Plot one mark per case, at the larger of its violation and its loss. "No answer" is on the right."""
+def validation(report: Report, ax: Axes | None = None) -> Axes:
+    """Plot a report. From `validate`: one mark per case, at the larger of its violation and its loss, with
+    "no answer" on the right. From `check_surrogate`: f and g on the line through the counterexample."""
+    if isinstance(report, SurrogateReport):
+        return _line(report, ax)
     if not isinstance(report, ValidationReport):
-        raise InputError(f"report must come from validate, got {type(report).__name__}")
+        raise InputError(f"report must come from validate or check_surrogate, got {type(report).__name__}")
     ax, table, families = style.axes(ax, size(report)), report.table, list(report.summary.index)
     failed, groups = table["verdict"] == "fail", table.groupby("family")
     # A failure is drawn at what it provably loses, any other case at the most that it can lose.
@@ -49,4 +54,16 @@ def validation(report: ValidationReport, ax: Axes | None = None) -> Axes:
     ax.grid(axis="y", alpha=0.25)
     compact: dict[str, Any] = {"ncols": 6, "fontsize": "small", "handletextpad": 0.2, "columnspacing": 0.6}
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, **compact)
+    return ax
+
+
+def _line(report: SurrogateReport, ax: Axes | None) -> Axes:
+    if (line := report._line) is None:
+        raise InputError("the report has no counterexample to plot")
+    ax = style.axes(ax)
+    for k, name in enumerate(line.columns):
+        ax.plot(line[name], label=name, marker="o", markevery=line.index.isin([0, 1]), **style.line(k))
+    start, end = line.index.name.split()
+    ax.set_xlabel(f"t, in {start} + t·({end} − {start})")
+    style.legend_above(ax)
     return ax

@@ -10,8 +10,8 @@ from cvx_sca.validation import case_files
 from cvx_sca.validation.findings import main_failures
 from cvx_sca.validation.isolation import Reply
 from cvx_sca.validation.report import ValidationReport
-from cvx_sca.validation.suite import Choice, Fields, Names, Sampler, Suite
-from cvx_sca.validation.validator import TOLERANCE, Subject, suite_for, tolerance
+from cvx_sca.validation.suite import TOLERANCE, Choice, Fields, Names, Sampler, Suite, tolerance
+from cvx_sca.validation.validator import Subject, suite_for
 from cvx_sca.validation.verdicts import judge
 
 

@@ -52,22 +52,32 @@ class Findings:
     def _results(self) -> Sequence[Trial]:
         return self._outcome.results
 
-    @property
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy holds every finding, but not the searches and compiled models that led to them."""
+        derived = [name for name, member in vars(Findings).items() if isinstance(member, cached_property)]
+        return {
+            name: getattr(self, name) for name in ("solver", "kind", "assume", "tol", "_origin", *derived)
+        }
+
+    @cached_property
+    def _unit(self) -> str:
+        return self._results[0][0].reference.unit
+
+    @cached_property
+    def _agreed(self) -> int:
+        return sum(found.agrees for _, found in self._results)
+
+    @cached_property
     def notes(self) -> list[str]:
         """What the cases did not cover: those skipped, and constraints never seen binding or slack."""
         return list(self._outcome.notes)
 
-    @property
+    @cached_property
     def verdict(self) -> str:
         """The overall verdict: "fail" if any case failed, "pass" if all passed, else "inconclusive"."""
         seen = {judgement.verdict for _, judgement in self._results}
         seen.add(PASS if self._outcome.complete else INCONCLUSIVE)
         return next(verdict for verdict in (FAIL, INCONCLUSIVE, PASS) if verdict in seen)
-
-    @property
-    def passed(self) -> bool:
-        """Whether every case is proved optimal. An inconclusive case is not."""
-        return self.verdict == PASS
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -100,17 +110,17 @@ class Findings:
         broken = groups["condition"].agg(lambda names: ", ".join(sorted(set(names) - {""})))
         return pd.concat([counts, worst, broken.rename("conditions")], axis=1)
 
-    @property
+    @cached_property
     def cases(self) -> dict[str, Any]:
         """The subproblems, or the dicts of Parameters' values, by the names in `table`."""
         return {case.name: case.reference.sub for case, _ in self._results}
 
-    @property
+    @cached_property
     def counterexample(self) -> Any:
         """A case on which the solver fails, or None."""
         return self._example[0].sub if self._example else None
 
-    @property
+    @cached_property
     def condition(self) -> str:
         """The condition that is violated most often; "" if none is."""
         return self.findings.index[0] if self._example else ""
@@ -176,6 +186,3 @@ class Findings:
                 for name, frame in frames.items()
             }
         )
-
-    def __bool__(self) -> bool:
-        return self.passed

@@ -22,6 +22,8 @@ from typing import NoReturn
 
 import numpy as np
 
+from cvx_sca.errors import silenced
+
 CAN_FORK = sys.platform == "linux"
 """Windows has no fork, and the system libraries of macOS do not survive one."""
 
@@ -125,19 +127,19 @@ class InThread:
         replies, parcel, finished, compiled = [], pickle.dumps(sub), threading.Event(), c_double()
 
         def work() -> None:
-            replies.append(attempt(self.function, parcel))
+            with silenced():
+                replies.append(attempt(self.function, parcel))
             finished.set()
 
         worker = threading.Thread(target=work, daemon=True)
-        with warnings.catch_warnings(action="ignore"):
-            worker.start()
-            try:
-                watch = (worker.ident, compiled, worker.is_alive)
-                threading.Thread(target=_clock_compiler, args=watch, daemon=True).start()
-                answered = _wait(finished.wait, lambda: compiled.value, limit)
-            finally:
-                if not finished.is_set():
-                    pythonapi.PyThreadState_SetAsyncExc(c_ulong(worker.ident or 0), py_object(SystemExit))
+        worker.start()
+        try:
+            watch = (worker.ident, compiled, worker.is_alive)
+            threading.Thread(target=_clock_compiler, args=watch, daemon=True).start()
+            answered = _wait(finished.wait, lambda: compiled.value, limit)
+        finally:
+            if not finished.is_set():
+                pythonapi.PyThreadState_SetAsyncExc(c_ulong(worker.ident or 0), py_object(SystemExit))
         return pickle.loads(replies[0]) if answered else _late(limit)
 
     def close(self) -> None:
@@ -178,7 +180,7 @@ class InProcess:
     def _start(self) -> None:
         self.pipe, far_end = Pipe()
         _flush()
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # "is multi-threaded"
+        with silenced(DeprecationWarning):  # "is multi-threaded"
             self.pid = os.fork()
         if not self.pid:
             self._serve(far_end)

@@ -1,24 +1,21 @@
 """A report in words, for a terminal and for a notebook."""
 
-from html import escape
-
 import pandas as pd
 
-from cvx_sca.text import aligned, counted, literal, printable
+from cvx_sca.text import counted
+from cvx_sca.validation.display import Report
 from cvx_sca.validation.findings import Findings
 from cvx_sca.validation.hints import UNMOVED
 from cvx_sca.validation.verdicts import CONDITIONS, FAIL, INCONCLUSIVE, PASS
-
-COLOURS = {PASS: "#1a7f37", FAIL: "#cf222e", INCONCLUSIVE: "#9a6700"}
 
 ROWS = 12
 """The most rows of families in plain text, so that the report fits on a screen."""
 
 
-def headline(report: Findings) -> str:
-    """The verdict and the counts."""
+def _headline(report: Findings) -> str:
+    """The counts."""
     counts, total = report.summary[[PASS, FAIL, INCONCLUSIVE]].sum(), len(report.table)
-    agreed = sum(found.agrees for _, found in report._results)
+    agreed = report._agreed
     tally = {
         PASS: f"is proved optimal on all {total}",
         FAIL: f"fails {counts[FAIL]} of {total}",
@@ -27,9 +24,7 @@ def headline(report: Findings) -> str:
         else f"only agrees with numerical solvers on {agreed} of {total}",
     }[report.verdict]
     assumed = f"; assuming {', '.join(report.assume)}" if report.assume else ""
-    return literal(
-        f"{report.verdict.upper()}: {report.solver} {tally} {report.kind} cases (tol {report.tol:g}{assumed})"
-    )
+    return f"{report.solver} {tally} {report.kind} cases (tol {report.tol:g}{assumed})"
 
 
 def _remarks(report: Findings) -> list[str]:
@@ -42,15 +37,15 @@ def _remarks(report: Findings) -> list[str]:
     slips = report.table.slip
     if report.slip:
         lines.append(
-            f"Likely slip ({counted(list(slips).count(report.slip), 'case')}): the answer {report.slip}."
+            f"Likely mistake ({counted(list(slips).count(report.slip), 'case')}): the answer {report.slip}."
         )
     elif len(unmoved := slips[slips.str.endswith(UNMOVED)]):
-        lines.append(f"Likely slip ({unmoved.index[0]}): the answer {unmoved.iloc[0]}.")
+        lines.append(f"Likely mistake ({unmoved.index[0]}): the answer {unmoved.iloc[0]}.")
     unsettled = report.table.message[report.table.verdict == INCONCLUSIVE]
     if len(unsettled):
         example = f"{unsettled.index[-1]} {unsettled.iloc[-1]}"
         lines.append(f"inconclusive ({counted(len(unsettled), 'case')}): {example}.")
-    return [literal(line) for line in lines + report.notes]
+    return lines + report.notes
 
 
 def _folded(summary: pd.DataFrame) -> pd.DataFrame:
@@ -73,32 +68,18 @@ def _families(summary: pd.DataFrame, unit: str) -> pd.DataFrame:
     for name in ("violation", "lost", unit, "distance"):
         summary[name] = summary[name].map("{:.0e}".format).replace({"nan": "-", "0e+00": "0"})
     empty = [name for name in (INCONCLUSIVE, "conditions") if not summary[name].astype(bool).any()]
-    return summary.drop(columns=empty).map(literal)
+    return summary.drop(columns=empty)
 
 
-class ValidationReport(Findings):
+class ValidationReport(Findings, Report):  # type: ignore[override]
     """What `validate` found. Print it, or leave it as the last line of a notebook cell. True if it passed."""
 
     @property
-    def _unit(self) -> str:
-        return self._results[0][0].reference.unit
+    def _headline(self) -> str:  # type: ignore[override]
+        return _headline(self)
 
-    def __repr__(self) -> str:
-        """Plain text, with the counterexample last, where a terminal leaves it in view."""
-        columns = _families(_folded(self.summary), self._unit).to_dict("list")
-        table = aligned(columns, [name not in ("family", "conditions") for name in columns])
-        example = f"{literal(self._origin)}:\n\n{self.code}" if self.code else ""
-        return printable(
-            "\n\n".join(filter(None, [headline(self), table, "\n".join(_remarks(self)), example]))
-        )
+    def _remarks(self) -> list[str]:
+        return _remarks(self)
 
-    def _repr_html_(self) -> str:
-        """HTML, with the table of families folded away."""
-        remarks = "".join(f"<li>{escape(line)}</li>" for line in _remarks(self))
-        example = f"<p>{escape(self._origin)}:</p><pre>{escape(self.code)}</pre>" if self.code else ""
-        families = _families(self.summary, self._unit).to_html(index=False, border=0)
-        return (
-            f'<div><p style="color: {COLOURS[self.verdict]}"><b>{escape(headline(self))}</b></p>'
-            f"<ul>{remarks}</ul>{example}"
-            f"<details><summary>By family</summary>{families}</details></div>"
-        )
+    def _shown(self, whole: bool) -> pd.DataFrame:
+        return _families(self.summary if whole else _folded(self.summary), self._unit)

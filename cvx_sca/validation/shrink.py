@@ -1,11 +1,13 @@
-"""The search for the smallest, roundest case on which a solver shows the same fault."""
+"""The search for the smallest, roundest case that shows the same fault."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 from cvx_sca.validation.isolation import Reply
-from cvx_sca.validation.suite import Simpler
-from cvx_sca.validation.verdicts import Failure, Judgement, Reference, Unreadable, judge
+from cvx_sca.validation.verdicts import Judgement, Reference, Unreadable
+
+T = TypeVar("T")
 
 OPTIMALITY = {"stationarity", "complementarity", "optimality"}
 
@@ -19,19 +21,22 @@ COMPILING = 2.0
 """A verdict that takes longer is waiting for Numba's compiler, and the wait does not count."""
 
 
-def shrink(failure: Failure, simpler: Simpler, call: Callable[[object], Reply], tol: float) -> Failure:
+def shrink(
+    failure: tuple[T, Judgement],
+    simpler: Callable[[T], Iterable[T]],
+    call: Callable[[T], Reply],
+    verdict: Callable[[T, Reply], Judgement | None],
+) -> tuple[T, Judgement]:
     """Take the first simpler case that still fails, until there is none."""
     best, found = failure, failure[1]
     floor, deadline = min(PLAIN, found.severity / 10), time.monotonic() + SECONDS
     candidates = iter(simpler(best[0]))
-    while time.monotonic() < deadline and (reference := next(candidates, None)):
-        reply = call(reference.argument)
-        if _may_break(reference, reply, found, tol):
-            began = time.monotonic()
-            judgement = judge(reference, reply, tol)
-            deadline += max(time.monotonic() - began - COMPILING, 0.0)
-            if same_fault(judgement, found) and judgement.severity >= floor:
-                best, candidates = (reference, judgement), iter(simpler(reference))
+    while time.monotonic() < deadline and (case := next(candidates, None)):
+        reply, began = call(case), time.monotonic()
+        judgement = verdict(case, reply)
+        deadline += max(time.monotonic() - began - COMPILING, 0.0)
+        if judgement and same_fault(judgement, found) and judgement.severity >= floor:
+            best, candidates = (case, judgement), iter(simpler(case))
     return best
 
 
@@ -40,7 +45,7 @@ def same_fault(one: Judgement, other: Judgement) -> bool:
     return one.condition == other.condition or {one.condition, other.condition} <= OPTIMALITY
 
 
-def _may_break(reference: Reference, reply: Reply, found: Judgement, tol: float) -> bool:
+def may_break(reference: Reference, reply: Reply, found: Judgement, tol: float) -> bool:
     """False where that is clear without bounding the loss, which is the slow part."""
     if reply.fault == "error":  # the same class of exception
         return reply.message.partition(":")[0] == found.message.partition(":")[0]

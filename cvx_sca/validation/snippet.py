@@ -42,7 +42,7 @@ def literal(value: Array) -> str:
     return f"{_real(number.real) if number.real else ''}{sign}{_real(abs(number.imag))}j"
 
 
-def _array_literal(value: Array) -> str:
+def array_literal(value: Array) -> str:
     """Code for a number or a NumPy array that reads back as exactly `value`, in its type."""
     text, kind = literal(value), {"c": "complex", "f": "float"}.get(value.dtype.kind)
     plain = not kind or re.search("j" if kind == "complex" else "[.e]", text)
@@ -75,7 +75,7 @@ def _listed(arguments: dict[str, str]) -> str:
 
 def write_call(solver: str, values: dict[str, Array], yours: str, right: str) -> str:
     """Code that calls a solver with named values, with the two answers as comments."""
-    call = _listed({name: _array_literal(value) for name, value in values.items()})
+    call = _listed({name: array_literal(value) for name, value in values.items()})
     return f"import numpy as np\n\nyours = {solver}({call})\n# {yours}\n# {right}"
 
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 from zlib import crc32
 
@@ -21,6 +22,7 @@ Sampler = Callable[[np.random.Generator], Mapping[Any, object]]
 Simpler = Callable[[Any], Iterable[Reference]]
 """From a case's `Reference` to those of simpler cases, boldest first."""
 
+TOLERANCE = 1e-6
 CASES_PER_FAMILY = 8
 MOST_CASES = 1_000_000
 """So many cases take hours, and gigabytes."""
@@ -104,6 +106,15 @@ def names(argument: str, given: Names, options: Mapping[str, object]) -> tuple[s
     for name in listed:
         choose(argument, name, options)
     return tuple(name for name in options if name in listed)
+
+
+def tolerance(tol: object) -> float:
+    """`tol`, checked."""
+    if not isinstance(tol, Real) or not 1e-12 <= float(tol) < 1:
+        raise InputError(
+            f"tol must be at least 1e-12, above the rounding of the proofs, and below 1; got {tol!r}"
+        )
+    return float(tol)
 
 
 def per_family(count: int | None, families: int) -> int:

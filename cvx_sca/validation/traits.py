@@ -1,6 +1,6 @@
 """Plain facts about a subproblem, each a phrase that completes "fails only ..."."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -75,3 +75,16 @@ def of_values(values: Mapping[str, Array]) -> Traits:
         if value.ndim == 2:
             facts[f"when {name} is rank-deficient"] = np.linalg.matrix_rank(value) < min(value.shape)
     return {phrase: bool(holds) for phrase, holds in facts.items()}
+
+
+def ranges(values: Mapping[str, Sequence[Array]]) -> str:
+    """For named arrays in many cases: the range of their largest entry, and their worst condition number."""
+    phrases = []
+    for name, arrays in values.items():
+        if sizes := [size for array in arrays if 0 < (size := np.abs(array).max(initial=0.0)) < np.inf]:
+            low, high = (f"{size:.0e}".replace("e+00", "") for size in (min(sizes), max(sizes)))
+            phrases.append(f"|{name}| from {low} to {high}" if low != high else f"|{name}| about {low}")
+        matrices = [array for array in arrays if np.ndim(array) == 2 and min(array.shape) > 1]
+        if full := [np.linalg.cond(a) for a in matrices if np.linalg.matrix_rank(a) == min(a.shape)]:
+            phrases[-1] += f", condition number up to {max(full):.0e}"
+    return "; ".join(phrases)

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from cvx_sca.errors import InputError
 from cvx_sca.kinds.registry import KINDS
 from cvx_sca.problems.base import Problem
+from cvx_sca.progress_bar import Show, progress_bar, unseen
 from cvx_sca.solving import Solver
 from cvx_sca.validation.cases import KindSuite
 from cvx_sca.validation.findings import main_failures, worst_failure
 from cvx_sca.validation.isolation import Isolation, Reply, isolated
 from cvx_sca.validation.report import ValidationReport
-from cvx_sca.validation.shrink import same_fault
+from cvx_sca.validation.shrink import may_break, same_fault
 from cvx_sca.validation.shrink import shrink as shrink_failure
-from cvx_sca.validation.suite import Choice, Names, Sampler, Suite
-from cvx_sca.validation.verdicts import INCONCLUSIVE, Case, Failure, Judgement, Trial, judge
+from cvx_sca.validation.suite import TOLERANCE, Choice, Names, Sampler, Suite, tolerance
+from cvx_sca.validation.verdicts import INCONCLUSIVE, Case, Failure, Judgement, Reference, Trial, judge
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 Subject: TypeAlias = "str | Problem | cp.Problem | Callable[[int], cp.Problem]"
 IsolatedCall = Callable[[object, float], Reply]
 
-TOLERANCE = 1e-6
 TIME_LIMIT = 10.0
 
 PATIENCE = 30.0
@@ -47,6 +47,7 @@ def validate(
     time_limit: float = TIME_LIMIT,
     shrink: bool = True,
     isolate: bool = True,
+    progress: bool = False,
 ) -> ValidationReport:
     """Try `solver` on seeded cases, prove each answer right or wrong, and shrink the worst failure.
 
@@ -70,17 +71,30 @@ def validate(
     shrink: whether to simplify the counterexample, which takes further calls.
     isolate: whether to call the solver in a forked process (on Linux), where even compiled code can be
         stopped. Turn it off for a debugger, or for a solver whose GPU or thread pool does not survive a fork.
+    progress: whether to show a progress bar, in a terminal or a notebook.
+
+    The nearest nonnegative vector is not the absolute value:
+
+        >>> import cvxpy as cp, cvx_sca as sca
+        >>> x, v = cp.Variable(3), cp.Parameter(3, name="v")
+        >>> model = cp.Problem(cp.Minimize(cp.sum_squares(x - v)), [x >= 0])
+        >>> sca.validate(lambda v: v.clip(min=0), model, families="ordinary").verdict
+        'pass'
+        >>> sca.validate(lambda v: abs(v), model, families="ordinary").condition
+        'optimality'
     """
     tol = tolerance(tol)
     if not isinstance(time_limit, Real) or not time_limit > 0:
         raise InputError(f"time_limit must be a positive number of seconds, got {time_limit!r}")
     suite = suite_for(kind, Choice(user, assume, families, masks, cases, sampler, count, seed))
     function = suite.function(solver)
-    suite.draw()
-    with closing(isolated(function, isolate)) as call:
-        results = try_cases(call, suite.cases, tol, time_limit)
+    with progress_bar(progress) as show, closing(isolated(function, isolate)) as call:
+        show("drawing the cases", 0, 1)
+        suite.draw()
+        results = try_cases(call, suite.cases, tol, time_limit, show)
         example, origin = worst_failure(results)
         if example and shrink:
+            show("shrinking the worst failure", 1, 1)
             small = _shrunk(call, suite, results, tol, time_limit)
             if again := _afresh(call, small, tol, time_limit):
                 example, origin = again, "The smallest failure found"
@@ -118,20 +132,14 @@ def suite_for(kind: Subject, choice: Choice) -> Suite:
     )
 
 
-def tolerance(tol: object) -> float:
-    """`tol`, checked."""
-    if not isinstance(tol, Real) or not 1e-12 <= float(tol) < 1:
-        raise InputError(
-            f"tol must be at least 1e-12, above the rounding of the proofs, and below 1; got {tol!r}"
-        )
-    return float(tol)
-
-
-def try_cases(call: IsolatedCall, cases: Sequence[Case], tol: float, time_limit: float) -> list[Trial]:
+def try_cases(
+    call: IsolatedCall, cases: Sequence[Case], tol: float, time_limit: float, show: Show = unseen
+) -> list[Trial]:
     """Judge an isolated solver on cases of any kind."""
     results: list[Trial] = []
     late = ran = 0
     for case in cases:
+        show(case.name, len(results), len(cases))
         if late >= 3 and (late == ran or late * time_limit >= PATIENCE):
             found = Judgement(INCONCLUSIVE, message=f"was not run, after {late} time-outs")
         else:
@@ -149,7 +157,12 @@ def _shrunk(call: IsolatedCall, suite: Suite, results: list[Trial], tol: float, 
         answered = [found.seconds for _, found in results if found.x is not None]
         limit = min(time_limit, 0.2 + 2 * max(answered, default=0.0))
     case, found = failures[0]
-    return shrink_failure((case.reference, found), suite.simpler(failures), lambda sub: call(sub, limit), tol)
+
+    def verdict(reference: Reference, reply: Reply) -> Judgement | None:
+        return judge(reference, reply, tol) if may_break(reference, reply, found, tol) else None
+
+    start, simpler = (case.reference, found), suite.simpler(failures)
+    return shrink_failure(start, simpler, lambda reference: call(reference.argument, limit), verdict)
 
 
 def _afresh(call: Isolation, failure: Failure, tol: float, time_limit: float) -> Failure | None:

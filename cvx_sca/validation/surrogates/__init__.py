@@ -1,0 +1,1 @@
+"""Checking that g(x; x0) is a surrogate of f(x)."""
