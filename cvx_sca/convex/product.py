@@ -1,6 +1,7 @@
 """The product of the users' regions, as the `FeasibleSet` that Algorithm 1 works on."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import TypeVar
 
 import numpy as np
@@ -23,6 +24,12 @@ class ProductSet:
         self.slices = [
             slice(end - size, end) for size, end in zip(self.sizes, np.cumsum(self.sizes), strict=True)
         ]
+
+    def through_cvxpy(self) -> "ProductSet":
+        """The same set without closed forms, whose centre and random points stored checkpoints may know."""
+        twin = copy(self)
+        twin.regions = [region.through_cvxpy() for region in self.regions]
+        return twin
 
     def split(self, x: Array) -> list[Array]:
         """Each user's coordinates."""

@@ -37,6 +37,8 @@ class SimpleSet(ABC):
     size: int
     bounded = True
     convex = True
+    length = 0.0
+    """For a set without bounds, the magnitude of its own numbers, if it has any."""
 
     @abstractmethod
     def project(self, v: Array) -> Array:
@@ -45,6 +47,10 @@ class SimpleSet(ABC):
     @abstractmethod
     def maximise_linear(self, g: Array) -> Array:
         """A point y of the set that maximises ⟨g, y⟩. It is not finite if there is none."""
+
+    @abstractmethod
+    def interior(self, unit: float) -> Array:
+        """A point in the relative interior of a convex set; `unit` away from an end that has no opposite."""
 
     @abstractmethod
     def chart(self, z: Array, unit: float) -> Chart:
@@ -60,9 +66,16 @@ class Box(SimpleSet):
 
     def __post_init__(self) -> None:
         self.size, self.bounded = len(self.low), bool(np.isfinite(self.high - self.low).all())
+        ends = np.abs([self.low, self.high])
+        ends = ends[(ends > 0) & (ends < np.inf)]
+        self.length = float(np.exp(np.median(np.log(ends)))) if len(ends) else 0.0
 
     def project(self, v: Array) -> Array:
         return np.clip(v, self.low, self.high)
+
+    def interior(self, unit: float) -> Array:
+        margin = np.minimum((self.high - self.low) / 2, np.inf if self.bounded else unit)
+        return np.clip(0.0, self.low + margin, self.high - margin)
 
     def maximise_linear(self, g: Array) -> Array:
         return self.project(np.where(g == 0, 0.0, np.copysign(np.inf, g)))
@@ -88,6 +101,12 @@ class Simplex(SimpleSet):
             pivot = np.where(self._vertex(v) > 0, v, v.max(axis=1, keepdims=True)).min(axis=1, keepdims=True)
             v = v - pivot + self.above.power[:, None]
         return self.low + _scattered(self.groups, self.above.project(v))
+
+    def interior(self, unit: float) -> Array:
+        caps, total = self.above.caps, self.above.power[:, None]
+        filled = total / np.where(total > 0, caps.sum(axis=1, keepdims=True), 1.0).clip(min=total)
+        filled = filled if self.equation else np.minimum(filled * caps.shape[1] / (caps.shape[1] + 1), 0.5)
+        return self.low + _scattered(self.groups, filled * caps)
 
     def _vertex(self, g: Array) -> Array:
         return self.above.maximise_linear(1.0 + g.argsort().argsort() if self.equation else g)
@@ -162,6 +181,10 @@ class Ball(SimpleSet):
             self.groups, self.radii * directions * ((lengths > 0) | (not self.convex))
         )
 
+    def interior(self, unit: float) -> Array:
+        inward = self._polar(np.zeros(self.size))[1] * np.isfinite([self.low, self.high]).any(axis=0)
+        return self.centre + _scattered(self.groups, self.radii / 2 * inward)
+
     def chart(self, z: Array, unit: float) -> Chart:
         """z − centre = t·w/‖w‖, with t no longer than the radius. On a circle, u is the angle."""
         lengths, directions = self._polar(z - self.centre)
@@ -216,6 +239,9 @@ class Spectral(SimpleSet):
 
     def maximise_linear(self, g: Array) -> Array:
         return self._on_eigenvalues(self.spectra.maximise_linear, g)
+
+    def interior(self, unit: float) -> Array:
+        return self.block.pack(np.diag(self.spectra.interior(unit)))
 
     def chart(self, z: Array, unit: float) -> Chart:
         """X = t·FFᴴ/‖F‖², the factorisation of Burer and Monteiro, with t as the trace."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import cvxpy as cp
@@ -55,11 +55,20 @@ class Link(ABC):
         self.extra = extra = constraints(user, x)
         if not isinstance(extra, list | tuple):
             raise InputError(f"constraints must return a list, but gave {extra!r} for {owner}")
-        self.region = region = Region(owner, coordinates, [*extra, *budget])
+        self.region = Region(owner, coordinates, [*extra, *budget])
         self.variables = [block.variable for block in coordinates.blocks]
         self.gains = [cp.Parameter(each.shape, complex=each.is_complex()) for each in self.variables]
-        self.model = Parametric([-term for term in self.rates()], region)
-        self.program = Program(region.z, self.model.cost, region.compiled + self.model.constraints)
+        _ = self.region.extent  # An empty set is refused here.
+
+    def __getstate__(self) -> dict[str, object]:
+        """The compiled model holds closures, and is compiled again."""
+        return {name: value for name, value in vars(self).items() if name != "compiled"}
+
+    @cached_property
+    def compiled(self) -> tuple[Program, Parametric]:
+        """The negated rate over the region."""
+        model = Parametric([-term for term in self.rates()], self.region)
+        return Program(self.region.z, model.cost, self.region.compiled + model.constraints), model
 
     @abstractmethod
     def rates(self) -> list[cp.Expression]:
@@ -245,7 +254,8 @@ class ConstrainedSubproblem(CompiledSubproblem):
 
     def model(self) -> tuple[Program, dict[cp.Parameter, Array]]:
         gains = zip(self.link.gains, self.link.gains_of(self.unconstrained), strict=True)
-        return self.link.program, self.link.model.values({gain.id: value[None] for gain, value in gains})
+        program, model = self.link.compiled
+        return program, model.values({gain.id: value[None] for gain, value in gains})
 
     def __repr__(self) -> str:
         limits = ", ".join(map(text, self.region.constraints))

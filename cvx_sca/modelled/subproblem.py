@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cvx_sca.arrays import Allocation, Array
 from cvx_sca.convex.duality import EPSILON
 from cvx_sca.convex.product import ProductSet
+from cvx_sca.convex.projected_gradient import solve_simply
 from cvx_sca.convex.search import search
 from cvx_sca.convex.surrogate import CompiledSurrogate
 from cvx_sca.errors import InputError
@@ -30,6 +31,11 @@ class CompiledSubproblem(CompiledSurrogate):
     def closed_form(self) -> SolverFunction | None:
         """The user's own solver, if it has one."""
         return None
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the kept cost is differentiable."""
+        return True
 
     @property
     def linear(self) -> Allocation:
@@ -87,6 +93,8 @@ class CompiledSubproblem(CompiledSurrogate):
                 raise InputError(
                     f"solver {solver!r} does not take a subproblem written in CVXPY; use fast or oracle"
                 )
+            if self.closed_form is None and self.smooth and (found := solve_simply(self)):
+                return found
             solver = self.closed_form or Oracle()
         if isinstance(solver, Oracle) and solver.solver is not None:
             return self._named(solver)

@@ -75,44 +75,94 @@ def owned_by(users: object) -> list[int]:
 
 
 class Agent:
-    """A `User` within a problem. It compiles its kept terms once for each number of samples."""
+    """A `User` within a problem. It splits the costs when they are first needed, and compiles its kept terms
+    once for each number of samples."""
 
     def __init__(self, index: int, user: User, costs: Sequence[cp.Expression], probes: Probes) -> None:
-        self.index, self.solver = index, user.solver
+        self.index, self.solver, self._costs, self._keep = index, user.solver, costs, user.keep
         self.region = Region(f"user {index}", Coordinates(user.variable), user.constraints, shared=probes)
-        own = self.region.coordinates.ids
-        self.involved = [k for k, cost in enumerate(costs) if any(v.id in own for v in cost.variables())]
-        self._held = {k: held_fixed(costs[k], own) for k in self.involved}
-        self.chosen = None if user.keep is None else self._vouched(user.keep, costs)
-        """What `keep` names: by cost, its kept summands and the rest."""
-        self.whole = [k for k, term in self._held.items() if term.is_convex()]
-        """The costs that this user keeps whole."""
-        if self.chosen is not None:
-            self.whole = [k for k, (_, rest) in self.chosen.items() if rest is None]
+        _ = self.chosen  # A wrong `keep` is refused here.
+        self._models: dict[int, tuple[Program, list[Parametric]]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """Only what was given: tapes and compiled models hold closures, and a deep copy has new ids."""
+        return {name: value for name, value in vars(self).items() if name not in vars(Agent)} | {
+            "_models": {}
+        }
 
     def choose(self, others: Sequence["Agent"], whole_only: Collection[int]) -> None:
-        """Split the costs that are not convex. A summand that another user keeps as part of its own whole
+        """Make all the problem's agents known, and the costs that must not be split."""
+        self._others, self._whole_only = others, set(whole_only)
+
+    @cached_property
+    def chosen(self) -> dict[int, Halves] | None:
+        """What `keep` names: by cost, its kept summands and the rest."""
+        return None if self._keep is None else self._vouched(self._keep, self._costs)
+
+    @cached_property
+    def involved(self) -> list[int]:
+        """The costs that have this user's variables."""
+        own = self.region.coordinates.ids
+        return [k for k, cost in enumerate(self._costs) if any(v.id in own for v in cost.variables())]
+
+    @cached_property
+    def _held(self) -> dict[int, cp.Expression]:
+        return {k: held_fixed(self._costs[k], self.region.coordinates.ids) for k in self.involved}
+
+    @cached_property
+    def whole(self) -> list[int]:
+        """The costs that this user keeps whole."""
+        if self.chosen is not None:
+            return [k for k, (_, rest) in self.chosen.items() if rest is None]
+        return [k for k, term in self._held.items() if term.is_convex()]
+
+    @cached_property
+    def _halves(self) -> dict[int, Halves]:
+        """The costs that are not convex are split. A summand that another user keeps as part of its own whole
         cost stays a price to this one, as in the paper's networks."""
-        own, parts = self.region.coordinates.ids, self.chosen
-        if parts is None:
-            parts = {k: (self._held[k], None) for k in self.whole}
-            for k in set(self.involved) - set(self.whole) - set(whole_only):
-                taken = {i for other in others if k in other.whole for i in other.region.coordinates.ids}
-                parts[k] = split(self._held[k], partial(_lacks, taken))
-        self.kept = {k: kept for k, (kept, _) in sorted(parts.items()) if kept is not None}
-        self.rests = {k: rest for k, (kept, rest) in parts.items() if kept is not None and rest is not None}
+        if self.chosen is not None:
+            return self.chosen
+        parts: dict[int, Halves] = {k: (self._held[k], None) for k in self.whole}
+        for k in set(self.involved) - set(self.whole) - self._whole_only:
+            taken = {i for other in self._others if k in other.whole for i in other.region.coordinates.ids}
+            parts[k] = split(self._held[k], partial(_lacks, taken))
+        return parts
+
+    @cached_property
+    def kept(self) -> dict[int, cp.Expression]:
+        """What is kept of each cost."""
+        return {k: kept for k, (kept, _) in sorted(self._halves.items()) if kept is not None}
+
+    @cached_property
+    def rests(self) -> dict[int, cp.Expression]:
         """What is left to linearise of the costs that are kept in part."""
-        self._rest_tape = Tape([sum(map(cp.sum, self.rests.values()), cp.Constant(0.0))], own)
-        variables = {i for other in others for i in other.region.coordinates.ids}
-        self.sampled = [
-            k for k, term in self.kept.items() if any(p.id not in variables for p in term.parameters())
-        ]
-        self._varying = {k: without_constants(term) for k, term in self.kept.items()}
-        self._tape, self._varying_tape = (
-            Tape([sum(map(cp.sum, terms.values()), cp.Constant(0.0))], own)
-            for terms in (self.kept, self._varying)
+        return {k: rest for k, (_, rest) in self._halves.items() if k in self.kept and rest is not None}
+
+    @cached_property
+    def sampled(self) -> list[int]:
+        """The costs whose kept terms are random."""
+        random = {k: {parameter.id for parameter in self._costs[k].parameters()} for k in self.kept}
+        return [k for k, term in self.kept.items() if not _lacks(random[k], term)]
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether the kept terms are differentiable."""
+        return not any(map(kink, self._varying.values()))
+
+    @cached_property
+    def _varying(self) -> dict[int, cp.Expression]:
+        return {k: without_constants(term) for k, term in self.kept.items()}
+
+    @cached_property
+    def _tapes(self) -> dict[str, Tape]:
+        sums, own = (
+            {"kept": self.kept, "varying": self._varying, "rests": self.rests},
+            self.region.coordinates.ids,
         )
-        self._models: dict[int, tuple[Program, list[Parametric]]] = {}
+        return {
+            name: Tape([sum(map(cp.sum, terms.values()), cp.Constant(0.0))], own)
+            for name, terms in sums.items()
+        }
 
     def _vouched(
         self, keep: Sequence[cp.Expression | int], costs: Sequence[cp.Expression]
@@ -153,17 +203,17 @@ class Agent:
 
     def rest_gradient(self, leaves: Leaves) -> Array:
         """The mean gradient of `rests`."""
-        return self.region.coordinates.gather(self._rest_tape.gradient(leaves)[1])
+        return self.region.coordinates.gather(self._tapes["rests"].gradient(leaves)[1])
 
     def evaluate(self, z: Array, leaves: Leaves) -> tuple[float, Array]:
         """The mean of the kept terms at z, and its gradient."""
         coordinates = self.region.coordinates
-        value, gradients = self._tape.gradient({**leaves, **coordinates.leaves(z)})
+        value, gradients = self._tapes["kept"].gradient({**leaves, **coordinates.leaves(z)})
         return value, coordinates.gather(gradients) if np.isfinite(value) else np.full(len(z), np.nan)
 
     def values(self, points: Array, leaves: Leaves) -> Array:
         """The kept terms at each row of `points`, for one sample and without their constants."""
-        (values,) = self._varying_tape.values({**leaves, **self.region.coordinates.leaves(points)})
+        (values,) = self._tapes["varying"].values({**leaves, **self.region.coordinates.leaves(points)})
         return np.broadcast_to(values.real, len(points))
 
     def compiled(self, count: int) -> tuple[Program, list[Parametric]]:
@@ -224,6 +274,10 @@ class ModelledSubproblem(CompiledSubproblem):
             sample = {parameter.id: stack[row : row + 1] for parameter, stack in self.samples.items()}
             values |= part.values({**self.iterate, **sample})
         return program, values
+
+    @property
+    def smooth(self) -> bool:
+        return self.agent.smooth
 
     @property
     def closed_form(self) -> SolverFunction | None:

@@ -81,8 +81,20 @@ class BudgetSet(ABC):
         """A user's point as an array of this set's shape; it need not be feasible."""
         point = real(name, x) if self.point_ndim == 1 else finite(name, x)
         if point.shape != self.shape:
-            raise InputError(f"{name} has shape {point.shape}; expected {self.shape}")
+            raise InputError(
+                f"{name} has shape {point.shape}; expected {self.shape}{self._advice(name, point)}"
+            )
         return point
+
+    def _advice(self, name: str, point: Array) -> str:
+        """The call that makes covariances of a point whose shape is that of beamformers, but for ones."""
+        given, vectors = ([n for n in shape if n > 1] for shape in (point.shape, self.shape[:-1]))
+        columns = given != vectors == given[::-1]
+        if self.point_ndim == 1 or not (columns or vectors in (given, given[:-1])):
+            return ""
+        call = f"sca.covariances({name}{'.T' * columns}.reshape{(*self.shape[:-1], -1)})"
+        axes = "tx_ant, ..." if columns else "..., tx_ant" + ", stream" * (given != vectors)
+        return f". If these are beamformers ({axes}), pass {call}"
 
     def expand(self, values: Array) -> Array:
         """One number for each member of the batch, shaped to multiply points."""

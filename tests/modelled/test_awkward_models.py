@@ -88,7 +88,7 @@ def test_a_deep_null_leaves_the_direction_that_does_not_leak(cap):
 
 
 def test_no_point_is_called_stationary_because_the_solvers_failed(monkeypatch):
-    problem = sca.ModelledProblem([sca.User(x, [cp.norm(x) <= 1])], [cp.sum(x)])
+    problem = sca.ModelledProblem([sca.User(x, [cp.norm(x, 3) <= 1])], [cp.sum(x)])
     monkeypatch.setattr(Cones, "attempts", lambda *args, **options: [Attempt(np.full(2, np.nan), "inexact")])
     with pytest.warns(sca.ConvergenceWarning, match="could not optimise"):
         assert not sca.stationarity(problem, [np.full(2, -0.5)]).stationary

@@ -145,7 +145,7 @@ CURVED = {
 def test_a_solver_that_lies_is_not_believed(name, monkeypatch):
     x, rng, honest = cp.Variable(2), np.random.default_rng(0), Cones.attempts
     sub = subproblem(x, [cp.abs(x) <= 1.9], CURVED[name](x), 0.3, 0.01)
-    right = sca.solve_subproblem(sub)
+    right = sca.solve_subproblem(sub, "oracle")
     assert right.converged, right.message
 
     def lying(cones, weight, linear, curvature, rough=False):
@@ -159,7 +159,7 @@ def test_a_solver_that_lies_is_not_believed(name, monkeypatch):
 
     monkeypatch.setattr(Cones, "attempts", lying)
     monkeypatch.setattr("cvx_sca.convex.search.NEWTON_STEPS", 0)
-    wrong = sca.solve_subproblem(replace(sub))
+    wrong = sca.solve_subproblem(replace(sub), "oracle")
     assert not wrong.converged
     assert wrong.certificate.gap >= wrong.value - right.value > 0
 
@@ -187,7 +187,7 @@ def test_an_entry_that_happens_to_be_tiny_is_still_proved(level, tiny):
 
 def test_the_gap_over_a_set_does_not_rest_on_the_solvers_word(monkeypatch):
     x, honest = cp.Variable(2), Cones.attempts
-    region = subproblem(x, [cp.abs(x) <= 1], cp.sum(x), 0.0, 0.0).region
+    region = subproblem(x, [cp.abs(x) <= 1], cp.sum(x), 0.0, 0.0).region.through_cvxpy()
     z, g = np.array([1.0, -1.0]), np.array([1.0, 0.01])
     assert region.gap(z, g) == pytest.approx(0.02, rel=1e-6)
     monkeypatch.setattr(
