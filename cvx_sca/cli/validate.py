@@ -15,7 +15,7 @@ import typer
 
 from cvx_sca.cli import common, folders
 from cvx_sca.errors import InputError
-from cvx_sca.text import literal, no_formula
+from cvx_sca.text import literal, no_formula, quoted
 
 if TYPE_CHECKING:
     from cvx_sca.validation.report import ValidationReport
@@ -24,7 +24,7 @@ ASSUME = (
     "What the solver may assume: no-proximal, no-linear, negative-linear, full-rank, real or white-noise. "
     "Repeat the option, or use commas."
 )
-SOLVER = "The solver: file.py:function, module:function, fast, oracle, bisection or dual-newton."
+SOLVER = "The solver: file.py:function, module:function, file.m, fast, oracle, bisection or dual-newton."
 FAMILY = "Run only these families, such as generic,high-snr. An unknown name lists the valid ones."
 MODEL = "Instead of --kind: a cp.Problem with Parameters, or a function from a size to one."
 SAMPLER = "For --model: a function from a random generator to the Parameters' values."
@@ -64,7 +64,9 @@ def validate(
 ) -> None:
     """Prove a solver right or wrong on seeded cases. Exits with 1 unless every case passes."""
     from cvx_sca.validation import validator
-    from cvx_sca.validation.exchange import export_cases, read_cases, validate_answers
+    from cvx_sca.validation.exchange import export_cases, export_script, read_cases, validate_answers
+    from cvx_sca.validation.matlab_code import is_m_file
+    from cvx_sca.validation.matlab_process import program
 
     if sum(mode is not None for mode in (solver, export, answers)) != 1:
         raise InputError("give exactly one of a solver (file.py:function), --export FILE and --answers FILE")
@@ -75,6 +77,7 @@ def validate(
     )
     if model is not None and kind is not None:
         raise InputError("give --model or --kind, but not both")
+    files = None
     with _output_to_stderr():
         load = cache(_module)  # A file is run once, so that its sampler and its model share their Parameters.
         problem = None if model is None else _load(model, "model", load)
@@ -95,11 +98,17 @@ def validate(
             if export is not None:
                 export = (out or Path()) / export
                 written = export_cases(export, subject, overwrite=overwrite, **choice)
+            elif is_m_file(solver) and program() is None:
+                files = export_script(out or Path(), str(solver), subject, overwrite, **choice)
             else:
                 choice |= common.given(tol=tol, time_limit=time_limit)
-                named = solver is not None and ":" not in solver and not solver.endswith(".py")
+                named = is_m_file(solver) or (":" not in str(solver) and not str(solver).endswith(".py"))
                 function = str(solver) if named else _load(str(solver), "function", load)
-                report = validator.validate(function, subject, shrink=shrink, isolate=isolate, **choice)
+                report = validator.validate(
+                    function, subject, shrink=shrink, isolate=isolate, progress=True, **choice
+                )
+    if files is not None:
+        _hand_over(*files, model, tol, as_json)
     if export is not None:
         common.emit(as_json, {"file": export, "cases": written}, f"Wrote {written} cases to {export}")
         return
@@ -108,6 +117,19 @@ def validate(
             _save(report, scratch)
         common.say(f"Wrote {', '.join(FILES)} to {out}")
     common.emit(as_json, report.to_dict(), _coloured(report), passed=report.passed)
+
+
+def _hand_over(cases: Path, script: Path, model: str | None, tol: float | None, as_json: bool) -> None:
+    """Say how to go on with a .m file that cannot be run here. Nothing has passed, so this exits with 1."""
+    options = common.given(model=model, tol=tol, cases=cases, answers=cases.with_name("answers.mat"))
+    command = " ".join(
+        ["cvx-sca validate", *(f"--{name} {quoted(str(value))}" for name, value in options.items())]
+    )
+    words = (
+        f"Neither MATLAB nor GNU Octave is on the PATH. Wrote {literal(cases)} and {literal(script)}.\n"
+        f"Run {script.stem} in its folder with either program, and then:\n\n{literal(command)}"
+    )
+    common.emit(as_json, {"file": cases, "script": script, "command": command}, words, passed=False)
 
 
 def _split(values: list[str] | None) -> list[str] | None:

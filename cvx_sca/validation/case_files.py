@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
-from cvx_sca.arrays import Array
+from cvx_sca.arrays import Array, Shape
 from cvx_sca.errors import InputError
 from cvx_sca.files.atomic import replacing
 from cvx_sca.files.contents import Unusable
 from cvx_sca.files.paths import FilePath, as_path, require_writable
 from cvx_sca.files.reading import read_variables
-from cvx_sca.validation.suite import Fields
+from cvx_sca.validation.isolation import Reply
+from cvx_sca.validation.suite import Fields, Suite
 
 MODEL = "model"
 VERSIONS = (1, 2)
@@ -36,13 +37,12 @@ def is_matlab(path: Path) -> bool:
     return path.suffix.lower() == ".mat"
 
 
-def write_cases(
-    path: Path, kind: str, assume: Sequence[str], rows: Mapping[str, Fields], skipped: Counter[str]
-) -> None:
+def write_cases(path: Path, suite: Suite) -> None:
     """Write each case's fields under its name."""
-    header: dict[str, Any] = {"format_version": VERSIONS[0], "kind": kind, "assume": " ".join(assume)}
+    kind, rows = suite.kind, {case.name: suite.fields(case.reference) for case in suite.cases}
+    header: dict[str, Any] = {"format_version": VERSIONS[0], "kind": kind, "assume": " ".join(suite.assume)}
     if kind == MODEL:
-        counts = ", ".join(f"{count} {why}" for why, count in (+skipped).items())
+        counts = ", ".join(f"{count} {why}" for why, count in (+suite.skipped).items())
         header |= {"format_version": VERSIONS[1], "skipped": counts}
     keys = list(next(iter(rows.values())))
     for key in keys if is_matlab(path) else ():
@@ -155,3 +155,21 @@ def _cells(path: Path, stored: Fields, count: int, keys: Sequence[str]) -> list[
         else {key: cell(key, k) for key in keys}
         for k in range(count)
     ]
+
+
+def as_reply(answer: Fields, shapes: Mapping[str, Shape], seconds: float = np.nan) -> Reply:
+    """A row or a column will do for a vector, and a scalar for a matrix of one entry."""
+    parts = {}
+    for key, array in answer.items():
+        which = f" for {key}" if key else ""
+        if isinstance(array, Unusable) or array.dtype == object:
+            reason = array.reason if isinstance(array, Unusable) else "is a cell array"
+            return Reply(fault="shape", message=f"gave an answer{which} that {reason}")
+        if array.size == 0:
+            return Reply(fault="missing", message=f"gave no answer{which}")
+        if array.dtype.kind == "U":
+            return Reply(fault="error", message=f"raised {' '.join(' '.join(array.flat).split())}")
+        shape = shapes.get(key, array.shape)
+        fits = array.squeeze().shape == tuple(length for length in shape if length > 1)
+        parts[key] = array.reshape(shape) if fits else array
+    return Reply(parts.get("", parts), seconds=seconds)

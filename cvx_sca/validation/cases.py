@@ -8,7 +8,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from cvx_sca.arrays import Shape
+from cvx_sca.arrays import Array, Shape
 from cvx_sca.errors import InputError, choose
 from cvx_sca.kinds.base import Kind
 from cvx_sca.kinds.registry import KINDS
@@ -61,6 +61,9 @@ class KindSuite(Suite):
         for name, row in rows.items():
             sub = as_subproblem(self._kind, {key: row[key] for key in self._kind.fields()})
             self.cases.append(Case(name, name.partition("/")[0], reference_for(sub)))
+
+    def optimum(self, reference: BudgetReference) -> Array:
+        return reference.oracle.x
 
     def shapes(self, reference: BudgetReference) -> dict[str, Shape]:
         return {"": reference.sub.linear.shape}

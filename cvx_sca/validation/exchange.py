@@ -1,16 +1,17 @@
 """Validation across languages: write the cases to a file, and judge a file of answers."""
 
-from collections.abc import Mapping
+import os
+from pathlib import Path
+from typing import Any
 
-from cvx_sca.arrays import Shape
 from cvx_sca.errors import InputError
-from cvx_sca.files.contents import Unusable
+from cvx_sca.files.atomic import replacing
 from cvx_sca.files.paths import FilePath, require_vacant
 from cvx_sca.validation import case_files
 from cvx_sca.validation.findings import main_failures
-from cvx_sca.validation.isolation import Reply
+from cvx_sca.validation.matlab_code import MatlabFunction, text
 from cvx_sca.validation.report import ValidationReport
-from cvx_sca.validation.suite import TOLERANCE, Choice, Fields, Names, Sampler, Suite, tolerance
+from cvx_sca.validation.suite import TOLERANCE, Choice, Names, Sampler, Suite, tolerance
 from cvx_sca.validation.validator import Subject, suite_for
 from cvx_sca.validation.verdicts import judge
 
@@ -41,9 +42,26 @@ def export_cases(
         require_vacant(target.parent, [target.name])
     suite = suite_for(kind, Choice(None, assume, families, masks, cases, sampler, count, seed))
     suite.draw()
-    rows = {case.name: suite.fields(case.reference) for case in suite.cases}
-    case_files.write_cases(target, suite.kind, suite.assume, rows, suite.skipped)
-    return len(rows)
+    case_files.write_cases(target, suite)
+    return len(suite.cases)
+
+
+def export_script(
+    folder: Path, file: str, kind: Subject, overwrite: bool, **choice: Any
+) -> tuple[Path, Path]:
+    """For a machine without MATLAB or Octave: write cases, and a script that answers them with a .m file."""
+    suite = suite_for(kind, Choice(**choice))
+    suite.draw()
+    function = MatlabFunction(file, suite)
+    cases, script = folder / "cases.mat", folder / f"answer_{function.name}"[:63]
+    script = script.with_suffix(".m")
+    if not overwrite:
+        require_vacant(folder, [cases.name, script.name])
+    case_files.write_cases(cases, suite)
+    search = f"addpath({text(os.path.relpath(function.folder, folder))});\n"
+    with replacing(script) as scratch:
+        scratch.write_text(search + function.script("'cases.mat'", "'answers.mat'"), encoding="ascii")
+    return cases, script
 
 
 def validate_answers(
@@ -61,7 +79,10 @@ def validate_answers(
     keys = list(suite.shapes(suite.cases[0].reference))
     given = dict(zip(order, case_files.read_answers(source, len(order), keys), strict=True))
     results = [
-        (case, judge(case.reference, _reply(given[case.name], suite.shapes(case.reference)), tol))
+        (
+            case,
+            judge(case.reference, case_files.as_reply(given[case.name], suite.shapes(case.reference)), tol),
+        )
         for case in suite.cases
     ]
     example, origin = None, ""
@@ -95,21 +116,3 @@ def read_cases(file: FilePath, model: "Subject | None" = None) -> tuple[Suite, l
         cause = "are damaged" if model is None else "do not fit this model"
         raise InputError(f"{file}: its cases {cause}: {error}") from None
     return suite, list(stored.rows)
-
-
-def _reply(answer: Fields, shapes: Mapping[str, Shape]) -> Reply:
-    """A row or a column will do for a vector, and a scalar for a matrix of one entry."""
-    parts = {}
-    for key, array in answer.items():
-        which = f" for {key}" if key else ""
-        if isinstance(array, Unusable) or array.dtype == object:
-            reason = array.reason if isinstance(array, Unusable) else "is a cell array"
-            return Reply(fault="shape", message=f"gave an answer{which} that {reason}")
-        if array.size == 0:
-            return Reply(fault="missing", message=f"gave no answer{which}")
-        if array.dtype.kind == "U":
-            return Reply(fault="error", message=f"raised {' '.join(' '.join(array.flat).split())}")
-        shape = shapes.get(key, array.shape)
-        fits = array.squeeze().shape == tuple(length for length in shape if length > 1)
-        parts[key] = array.reshape(shape) if fits else array
-    return Reply(parts.get("", parts))

@@ -1,7 +1,7 @@
 """The findings of a validation."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import nan
@@ -9,12 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from cvx_sca.arrays import Array
 from cvx_sca.text import literal
 from cvx_sca.validation.hints import with_hints
 from cvx_sca.validation.patterns import shared_by
 from cvx_sca.validation.slips import scaled_back
 from cvx_sca.validation.suite import Outcome
-from cvx_sca.validation.verdicts import FAIL, INCONCLUSIVE, PASS, Failure, Trial
+from cvx_sca.validation.verdicts import FAIL, INCONCLUSIVE, PASS, Failure, Reference, Trial
 
 NATS = ("lost_nats", "bound_nats")
 
@@ -47,6 +48,8 @@ class Findings:
     _example: Failure | None
     _origin: str = ""
     """Where the counterexample comes from, as a heading."""
+    _snippet: Callable[[Reference, Array | None, str], str] | None = None
+    """What writes the counterexample, if the solver is not in Python."""
 
     @property
     def _results(self) -> Sequence[Trial]:
@@ -156,11 +159,13 @@ class Findings:
 
     @cached_property
     def code(self) -> str:
-        """Python that reproduces the counterexample beside the right answer; "" if there is none."""
+        """Code that reproduces the counterexample beside the right answer; "" if there is none."""
         if self._example is None:
             return ""
         reference, found = self._example
         message = literal(found.message) + scaled_back(reference, found, self.tol)
+        if self._snippet:
+            return self._snippet(reference, found.x, message)
         return reference.snippet(self.solver if self.solver.isidentifier() else "solver", found.x, message)
 
     def to_dict(self) -> dict[str, Any]:

@@ -113,7 +113,8 @@ def _openmp_started() -> bool:
     return False
 
 
-def _late(limit: float) -> Reply:
+def late(limit: float) -> Reply:
+    """The reply of a call that was stopped."""
     return Reply(None, "timeout", f"gave no answer within {limit:g} s", limit)
 
 
@@ -140,7 +141,7 @@ class InThread:
         finally:
             if not finished.is_set():
                 pythonapi.PyThreadState_SetAsyncExc(c_ulong(worker.ident or 0), py_object(SystemExit))
-        return pickle.loads(replies[0]) if answered else _late(limit)
+        return pickle.loads(replies[0]) if answered else late(limit)
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -175,7 +176,7 @@ class InProcess:
                 return self.instead(sub, limit)
             return Reply(None, "crash", f"ended its process ({cause})")
         self.close()
-        return _late(limit)
+        return late(limit)
 
     def _start(self) -> None:
         self.pipe, far_end = Pipe()

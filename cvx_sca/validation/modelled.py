@@ -18,6 +18,7 @@ from cvx_sca.modelled.user import ModelledSubproblem
 from cvx_sca.problems.sources import stream
 from cvx_sca.validation.models.parameters import allows
 from cvx_sca.validation.roundness import bolder, digits, rounder
+from cvx_sca.validation.snippet import comment
 from cvx_sca.validation.suite import Choice, Simpler, Suite, labelled, names, per_family, require_cases
 from cvx_sca.validation.verdicts import Judgement, Trial, Unreadable
 
@@ -145,7 +146,7 @@ class ModelledReference:
             'right = sca.solve_subproblem(sub, "oracle").x': right,
             f"yours = {solver}(sub)": yours,
         }
-        return "\n".join(f"{code}\n# " + note.replace("\n", "\n# ") for code, note in steps.items())
+        return "\n".join(f"{code}\n{comment(note)}" for code, note in steps.items())
 
 
 class ModelledSuite(Suite):

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from cvx_sca import text
 from cvx_sca.arrays import Array
 from cvx_sca.kinds.registry import kind_of
 from cvx_sca.subproblems.base import Subproblem
@@ -44,11 +45,11 @@ def literal(value: Array) -> str:
 
 def array_literal(value: Array) -> str:
     """Code for a number or a NumPy array that reads back as exactly `value`, in its type."""
-    text, kind = literal(value), {"c": "complex", "f": "float"}.get(value.dtype.kind)
-    plain = not kind or re.search("j" if kind == "complex" else "[.e]", text)
+    code, kind = literal(value), {"c": "complex", "f": "float"}.get(value.dtype.kind)
+    plain = not kind or re.search("j" if kind == "complex" else "[.e]", code)
     if np.ndim(value):
-        return f"np.array({text})" if plain else f"np.array({text}, {kind})"
-    return text if plain else f"{text} + 0j" if kind == "complex" else f"{text}.0"
+        return f"np.array({code})" if plain else f"np.array({code}, {kind})"
+    return code if plain else f"{code} + 0j" if kind == "complex" else f"{code}.0"
 
 
 def _as_complex(source: str, depth: int) -> str:
@@ -67,8 +68,13 @@ def rounded(x: Array, unit: float) -> str:
     return literal(tidy(x))
 
 
+def comment(words: str) -> str:
+    """Text as a comment, which no character in it can end."""
+    return "\n".join(f"# {text.literal(line)}" for line in words.split("\n"))
+
+
 def _listed(arguments: dict[str, str]) -> str:
-    listed = [f"{name}={text}" for name, text in arguments.items()]
+    listed = [f"{name}={code}" for name, code in arguments.items()]
     call = ", ".join(listed)
     return call if len(call) <= 70 else "".join(f"\n    {argument}," for argument in listed) + "\n"
 
@@ -76,13 +82,13 @@ def _listed(arguments: dict[str, str]) -> str:
 def write_call(solver: str, values: dict[str, Array], yours: str, right: str) -> str:
     """Code that calls a solver with named values, with the two answers as comments."""
     call = _listed({name: array_literal(value) for name, value in values.items()})
-    return f"import numpy as np\n\nyours = {solver}({call})\n# {yours}\n# {right}"
+    return f"import numpy as np\n\nyours = {solver}({call})\n{comment(yours)}\n{comment(right)}"
 
 
 def write(sub: Subproblem, solver: str, x: Array | None, message: str, best: Array, value: float) -> str:
     """Code that builds `sub` and solves it both ways, with the answers as comments."""
     arguments = {name: literal(field) for name, field in given(sub).items()}
-    if np.iscomplexobj(sub.linear) and not any("j" in text for text in arguments.values()):
+    if np.iscomplexobj(sub.linear) and not any("j" in code for code in arguments.values()):
         first, channel = next(iter(given(sub).items()))
         arguments[first] = _as_complex(arguments[first], channel.ndim)
     unit = float(sub.power)
@@ -93,5 +99,5 @@ def write(sub: Subproblem, solver: str, x: Array | None, message: str, best: Arr
         f'right = sca.solve_subproblem(sub, "oracle").x\n'
         f"# {rounded(best, unit)}: objective {value:.6g}\n"
         f"yours = {solver}(sub)\n"
-        f"# {yours}"
+        f"{comment(yours)}"
     )

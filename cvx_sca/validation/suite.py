@@ -95,6 +95,10 @@ class Suite(ABC):
         """Take the cases from a file, in place of drawing them."""
         raise InputError(f"{self.kind} cases cannot be read from a file")
 
+    def optimum(self, reference: Any) -> Array:
+        """The right answer to a case in a file, as `Reference.read` would give it."""
+        raise NotImplementedError
+
     def shapes(self, reference: Any) -> dict[str, Shape]:
         """The shape of each part of an answer from a file. A single array has the name ""."""
         raise InputError(f"{self.kind} cases cannot be read from a file")

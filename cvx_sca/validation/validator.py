@@ -1,8 +1,9 @@
 """`validate` and `assert_valid`."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import ExitStack
 from numbers import Real
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from cvx_sca.errors import InputError
@@ -12,7 +13,9 @@ from cvx_sca.progress_bar import Show, progress_bar, unseen
 from cvx_sca.solving import Solver
 from cvx_sca.validation.cases import KindSuite
 from cvx_sca.validation.findings import main_failures, worst_failure
-from cvx_sca.validation.isolation import Isolation, Reply, isolated
+from cvx_sca.validation.isolation import Reply, isolated
+from cvx_sca.validation.matlab_code import MatlabFunction, is_m_file
+from cvx_sca.validation.matlab_process import MatlabProcess
 from cvx_sca.validation.report import ValidationReport
 from cvx_sca.validation.shrink import may_break, same_fault
 from cvx_sca.validation.shrink import shrink as shrink_failure
@@ -23,7 +26,6 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
 Subject: TypeAlias = "str | Problem | cp.Problem | Callable[[int], cp.Problem]"
-IsolatedCall = Callable[[object, float], Reply]
 
 TIME_LIMIT = 10.0
 
@@ -31,8 +33,22 @@ PATIENCE = 30.0
 """Three or more time-outs end the run once they have cost this many seconds, or if no call has ended."""
 
 
+class PythonCalls:
+    """A Python function, to be called as call(reference, seconds) -> Reply, and closed afterwards."""
+
+    def __init__(self, function: Callable[..., object], isolate: bool) -> None:
+        self._call = isolated(function, isolate)
+        self.close = self._call.close
+
+    def __call__(self, reference: Reference, limit: float) -> Reply:
+        return self._call(reference.argument, limit)
+
+
+Caller = PythonCalls | MatlabProcess
+
+
 def validate(
-    solver: Solver | Callable[..., object],
+    solver: Solver | Callable[..., object] | Path,
     kind: Subject,
     *,
     user: int | None = None,
@@ -53,7 +69,8 @@ def validate(
 
     solver: for a CVXPY problem, a function that takes the Parameters' values by name and returns the
         Variable's value, or a dict by name if there are several. Otherwise f(sub) -> array, which gets one
-        subproblem at a time; or the name of a built-in solver.
+        subproblem at a time; or the name of a built-in solver. The path of a .m file runs in MATLAB or
+        GNU Octave.
     kind: what the solver claims to solve: a convex `cp.Problem` with Parameters, or a function from a size to
         one; a kind of subproblem, such as "power" or "covariance"; or a `ModelledProblem`.
     user: for a `ModelledProblem`, the one user whose subproblems `solver` takes; by default it takes all.
@@ -87,10 +104,16 @@ def validate(
     if not isinstance(time_limit, Real) or not time_limit > 0:
         raise InputError(f"time_limit must be a positive number of seconds, got {time_limit!r}")
     suite = suite_for(kind, Choice(user, assume, families, masks, cases, sampler, count, seed))
-    function = suite.function(solver)
-    with progress_bar(progress) as show, closing(isolated(function, isolate)) as call:
+    function = None if is_m_file(solver) else suite.function(solver)
+    with progress_bar(progress) as show, ExitStack() as stack:
         show("drawing the cases", 0, 1)
         suite.draw()
+        call = (
+            PythonCalls(function, isolate)
+            if function is not None
+            else MatlabProcess(MatlabFunction(str(solver), suite))
+        )
+        stack.callback(call.close)
         results = try_cases(call, suite.cases, tol, time_limit, show)
         example, origin = worst_failure(results)
         if example and shrink:
@@ -100,12 +123,14 @@ def validate(
                 example, origin = again, "The smallest failure found"
             elif not _afresh(call, example, tol, time_limit):
                 origin += ", does not recur when called alone, so the solver has state or randomness"
-    return ValidationReport(
-        _name(solver), suite.kind, suite.assume, tol, suite.outcome(results), example, origin
+    outcome, write = (
+        suite.outcome(results),
+        call.function.snippet if isinstance(call, MatlabProcess) else None,
     )
+    return ValidationReport(_name(solver), suite.kind, suite.assume, tol, outcome, example, origin, write)
 
 
-def assert_valid(solver: Solver | Callable[..., object], kind: Subject, **options: Any) -> None:
+def assert_valid(solver: Solver | Callable[..., object] | Path, kind: Subject, **options: Any) -> None:
     """For a test: raise AssertionError with the report unless `validate`, with the same arguments, passes."""
     __tracebackhide__ = True
     report = validate(solver, kind, **options)
@@ -133,7 +158,7 @@ def suite_for(kind: Subject, choice: Choice) -> Suite:
 
 
 def try_cases(
-    call: IsolatedCall, cases: Sequence[Case], tol: float, time_limit: float, show: Show = unseen
+    call: Caller, cases: Sequence[Case], tol: float, time_limit: float, show: Show = unseen
 ) -> list[Trial]:
     """Judge an isolated solver on cases of any kind."""
     results: list[Trial] = []
@@ -143,13 +168,13 @@ def try_cases(
         if late >= 3 and (late == ran or late * time_limit >= PATIENCE):
             found = Judgement(INCONCLUSIVE, message=f"was not run, after {late} time-outs")
         else:
-            found = judge(case.reference, call(case.reference.argument, time_limit), tol)
+            found = judge(case.reference, call(case.reference, time_limit), tol)
             late, ran = late + (found.condition == "timeout"), ran + 1
         results.append((case, found))
     return results
 
 
-def _shrunk(call: IsolatedCall, suite: Suite, results: list[Trial], tol: float, time_limit: float) -> Failure:
+def _shrunk(call: Caller, suite: Suite, results: list[Trial], tol: float, time_limit: float) -> Failure:
     """The simplest failure found. A hang is searched for with a shorter limit."""
     failures = main_failures(results)
     condition, limit = failures[0][1].condition, time_limit
@@ -162,17 +187,19 @@ def _shrunk(call: IsolatedCall, suite: Suite, results: list[Trial], tol: float, 
         return judge(reference, reply, tol) if may_break(reference, reply, found, tol) else None
 
     start, simpler = (case.reference, found), suite.simpler(failures)
-    return shrink_failure(start, simpler, lambda reference: call(reference.argument, limit), verdict)
+    return shrink_failure(start, simpler, lambda reference: call(reference, limit), verdict)
 
 
-def _afresh(call: Isolation, failure: Failure, tol: float, time_limit: float) -> Failure | None:
+def _afresh(call: Caller, failure: Failure, tol: float, time_limit: float) -> Failure | None:
     """The failure, if it recurs in a new worker, as it must for the printed code to show it."""
     reference, found = failure
     call.close()
-    again = judge(reference, call(reference.argument, time_limit), tol)
+    again = judge(reference, call(reference, time_limit), tol)
     return (reference, again) if same_fault(again, found) else None
 
 
 def _name(solver: object) -> str:
+    if is_m_file(solver):
+        return Path(str(solver)).name
     name = repr(solver) if isinstance(solver, str) else getattr(solver, "__name__", "solver")
     return "solver" if name == "<lambda>" else name

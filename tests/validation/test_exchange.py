@@ -1,4 +1,3 @@
-import re
 import shutil
 import subprocess
 from dataclasses import fields
@@ -14,7 +13,6 @@ import cvx_sca as sca
 from cvx_sca.files.reading import read_variables
 from verification.channel_writers import write_matlab_73
 
-PAGE = Path(__file__).parents[2] / "docs" / "matlab.md"
 FORMAT_1 = Path(__file__).parents[1] / "files" / "format_1" / "cases"
 CLASSIC = ["no-proximal", "no-linear"]
 TEXTBOOK = sca.PowerSubproblem(1 / np.array([0.8, 1.0, 1.2]), 1.0)
@@ -145,18 +143,6 @@ def test_a_bad_file_of_cases_is_refused(cases, changes, message):
     savemat(cases, {key: value for key, value in stored.items() if value is not None and key[0] != "_"})
     with pytest.raises(sca.InputError, match=message):
         sca.validate_answers(cases, save_answers(cases.with_name("a.mat"), [OPTIMUM]))
-
-
-@pytest.mark.skipif(not shutil.which("octave-cli"), reason="GNU Octave is not installed")
-@pytest.mark.parametrize(("slip", "pattern"), [("* V';", ""), ("* V.';", "fails only on complex channels")])
-def test_the_documented_listings_in_octave(tmp_path, slip, pattern):
-    solver, script = re.findall(r"```matlab\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
-    (tmp_path / "waterfill.m").write_text(solver.replace("* V';", slip))
-    (tmp_path / "answer.m").write_text(script)
-    sca.export_cases(tmp_path / "cases.mat", "covariance", assume=CLASSIC, count=4)
-    subprocess.run(["octave-cli", "--norc", "answer.m"], cwd=tmp_path, check=True, timeout=120)
-    report = sca.validate_answers(tmp_path / "cases.mat", tmp_path / "answers.mat")
-    assert (report.passed, report.pattern) == (not pattern, pattern), report
 
 
 @pytest.mark.skipif(not shutil.which("octave-cli"), reason="GNU Octave is not installed")

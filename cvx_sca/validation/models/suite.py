@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import cvxpy as cp
 import numpy as np
 
-from cvx_sca.arrays import Shape
+from cvx_sca.arrays import Array, Shape
 from cvx_sca.errors import InputError
 from cvx_sca.text import counted
 from cvx_sca.validation.models.compiled import Compiled
@@ -101,6 +101,9 @@ class ModelSuite(Suite):
             if found := self._own(*self.model.read(name, complete, squeezed=True)):
                 self.cases.append(Case(name, name.partition("/")[0], found))
         self._require_cases()
+
+    def optimum(self, reference: ModelReference) -> Array:
+        return reference.point(reference.optimum.measures.z)
 
     def shapes(self, reference: ModelReference) -> dict[str, Shape]:
         statement = reference.statement

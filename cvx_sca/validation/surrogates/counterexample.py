@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from cvx_sca.arrays import Array
-from cvx_sca.text import literal
 from cvx_sca.validation.isolation import Reply, isolated
 from cvx_sca.validation.models.parameters import allows, symmetric
 from cvx_sca.validation.roundness import bolder, digits, rounder, to_digits
 from cvx_sca.validation.shrink import PLAIN, shrink
-from cvx_sca.validation.snippet import array_literal
+from cvx_sca.validation.snippet import array_literal, comment
 from cvx_sca.validation.surrogates.conditions import Evidence, Violation, retest
 from cvx_sca.validation.surrogates.expansions import Expansion, fits
 from cvx_sca.validation.surrogates.pairs import Expressions, Pair
@@ -143,4 +142,4 @@ class Counterexamples:
                 lines.append(f"{point} = {', '.join(map(array_literal, parts))}")
         if self.drawn:
             lines.append(f"parameters = {written({p.name(): numbers[key] for key, p in self.drawn.items()})}")
-        return "\n".join([*lines, f"# {literal(words)}"])
+        return "\n".join([*lines, comment(words)])
