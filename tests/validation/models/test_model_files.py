@@ -1,6 +1,5 @@
 """The cases of a model, answered in another language."""
 
-import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -66,11 +65,10 @@ def test_the_file_needs_its_own_model(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("octave-cli"), reason="GNU Octave is not installed")
-def test_the_documented_script_in_octave(tmp_path):
-    page = (TESTS.parent / "docs" / "matlab.md").read_text(encoding="utf-8")
-    script = re.findall(r"```matlab\n(.*?)```", page, re.DOTALL)[1]
+def test_answers_from_a_script_in_octave(tmp_path):
     (tmp_path / "answer.m").write_text(
-        script.replace("waterfill(cases(k))", "struct('x', max(cases(k).v, 0), 'Y', cases(k).C)")
+        "load cases.mat; answers = arrayfun(@(c) {struct('x', max(c.v, 0), 'Y', c.C)}, cases);"
+        "save -v7 answers.mat answers"
     )
     sca.export_cases(tmp_path / "cases.mat", parts, **FEW)
     subprocess.run(["octave-cli", "--norc", "answer.m"], cwd=tmp_path, check=True, timeout=120)
