@@ -15,6 +15,7 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import TheoryWarning as TheoryWarning
 from .experiments.sweeps import sweep as sweep
+from .expressions.function import function as function
 from .modelled.problem import ModelledProblem as ModelledProblem
 from .modelled.user import User as User
 from .networks.beamformers import beamformers as beamformers

@@ -4,6 +4,7 @@ Being orthonormal, they turn Re⟨a, b⟩ into a dot product, so one map serves 
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -43,10 +44,24 @@ class Block:
     """The coordinates of one variable."""
 
     def __init__(self, variable: cp.Variable, start: int) -> None:
-        self.variable, self.basis = variable, basis(variable)
-        self.where = slice(start, start + self.basis.shape[1])
-        self._plain = not variable.is_complex() and self.basis.shape[1] == variable.size
-        self._adjoint = sparse.csr_array(self.basis.conj().T)
+        self.variable = variable
+        free = variable.sparse_idx is None and not any(variable.attributes[kind] for kind in STRUCTURES)
+        self._plain = free and not variable.is_complex()
+        self.where = slice(start, start + (variable.size if self._plain else self.basis.shape[1]))
+
+    @cached_property
+    def basis(self) -> sparse.csr_array:
+        """The B with value.ravel() = B @ z."""
+        return basis(self.variable)
+
+    @cached_property
+    def _adjoint(self) -> sparse.csr_array:
+        return sparse.csr_array(self.basis.conj().T)
+
+    def magnitudes(self, values: Array) -> Array:
+        """For each coordinate, the magnitude of its entry in each of the `values`, times √2 if it has two."""
+        rows = np.abs(values).reshape(len(values), -1)
+        return rows if self._plain else (abs(self._adjoint) @ rows.T).T
 
     def pack(self, value: Array) -> Array:
         """The coordinates of the nearest value that has the variable's structure."""

@@ -1,53 +1,112 @@
-"""Each CVXPY atom's value and gradient, for many samples at once: every array has a leading batch axis.
+"""The rule of each CVXPY atom. An atom with no rule here is evaluated by CVXPY, one sample at a time."""
 
-A gradient is the g with f(x + d) ≈ f(x) + Re⟨g, d⟩. Outside an atom's domain its value is not finite.
-An atom with no rule here is evaluated by CVXPY, one sample at a time.
-"""
-
-import math
 from collections.abc import Callable
 from functools import reduce
-from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from cvx_sca.arrays import Array, adjoint, hermitian_part
+from cvx_sca.arrays import Array
+from cvx_sca.expressions import linear_rules as linear
+from cvx_sca.expressions import matrix_rules as matrix
+from cvx_sca.expressions.function import NumpyFunction, function_rule
 from cvx_sca.expressions.internals import AffAtom, Atom, class_names, jacobian, own_domain
+from cvx_sca.expressions.rule import Rule, by_row, dense, differenced, straight
+
+__all__ = ["dense", "rule_for"]
+
+Formula = Callable[..., Array]
+Changes = list[Array | None]
 
 
-class Rule(NamedTuple):
-    """y = forward(*args), and backward(k, g, y, *args) is the gradient in args[k] if g is that in y."""
-
-    forward: Callable[..., Array]
-    backward: Callable[..., Array]
-    broadcasts: bool = False
-    """Whether the arguments are first given as many axes as y."""
+def _times(g: Array, slope: Array) -> Array:
+    """g·slope, in which an infinite slope does not count where g is zero."""
+    return g * slope if np.isfinite(slope).all() else np.where(g == 0, 0.0, g * slope)
 
 
-def dense(value: Any) -> Array:
-    """A CVXPY value as an array of double precision."""
-    array = value.toarray() if sparse.issparse(value) else np.asarray(value)
-    return array.astype(np.result_type(array, float), copy=False)
+def _entrywise(value: Formula, slopes: tuple[Formula, ...], second: Callable[..., Array | None]) -> Rule:
+    """slopes[k](y, *args) is the gradient in args[k]."""
+    return Rule(
+        value,
+        lambda k, g, y, *args: _times(g, slopes[k](y, *args)),
+        True,
+        tangent=lambda k, d, y, *args: _times(d, slopes[k](y, *args).conj()).real,
+        second=second,
+    )
 
 
-def _entrywise(value: Callable[..., Array], *slopes: Callable[..., Array]) -> Rule:
-    """slopes[k](y, *args) is the gradient in args[k]. Where g is zero, an infinite slope does not count."""
-    return Rule(value, lambda k, g, y, *args: np.where(g == 0, 0.0, g * slopes[k](y, *args)), True)
+def _smooth(value: Formula, slope: Formula, curvature: Formula) -> Rule:
+    """A function of a real x, with its first and second derivatives as functions of (y, x)."""
+    return _entrywise(value, (slope,), lambda k, g, y, dy, args, ds: _times(g * ds[0], curvature(y, *args)))
 
 
 def _sign(x: Array) -> Array:
     return x / np.where(x == 0, 1.0, np.abs(x))
 
 
+def _turn(slope: Array, y: Array, dy: Array, x: Array, d: Array) -> Array:
+    """The change in the gradient x/y of y = ‖x‖."""
+    return (d - slope * dy) / np.where(y == 0, np.inf, y)
+
+
+def _abs(atom: Atom) -> Rule:
+    def second(k: int, g: Array, y: Array, dy: Array, args: list[Array], ds: list[Array]) -> Array:
+        return g * _turn(_sign(args[0]), y, dy, args[0], ds[0])
+
+    rule = _entrywise(np.abs, (lambda y, x: _sign(x),), second if atom.args[0].is_complex() else straight)
+    return rule._replace(kinks=lambda g, y, x: g * (y == 0))
+
+
+SQUARED_MODULUS = _entrywise(
+    lambda x: (x * x.conj()).real, (lambda y, x: 2 * x,), lambda k, g, y, dy, args, ds: 2 * g * ds[0]
+)
+
+
 def _power(atom: Atom) -> Rule:
     p, floor = float(atom.p.value), 0.0 if own_domain(atom) else -np.inf
-    return _entrywise(lambda x: np.where(x >= floor, x**p, np.nan), lambda y, x: p * x ** (p - 1 if p else 0))
+    if p == 2:
+        return SQUARED_MODULUS
+    rule = _smooth(
+        lambda x: np.where(x >= floor, x**p, np.nan),
+        lambda y, x: p * x ** (p - 1 if p else 0),
+        lambda y, x: p * (p - 1) * x ** (p - 2 if p * (p - 1) else 0),
+    )
+    return rule._replace(kinks=lambda g, y, x: x == 0) if 0 < p < 1 else rule
 
 
 def _huber(atom: Atom) -> Rule:
     m = float(atom.M.value)
-    return _entrywise(lambda x: 2 * special.huber(m, x), lambda y, x: 2 * np.clip(x, -m, m))
+    return _smooth(
+        lambda x: 2 * special.huber(m, x),
+        lambda y, x: 2 * np.clip(x, -m, m),
+        lambda y, x: 2.0 * (abs(x) <= m),
+    )
+
+
+def _divergence(value: Formula, shift: float) -> Rule:
+    """a·log(a/b) + shift·(b − a)."""
+
+    def second(k: int, g: Array, y: Array, dy: Array, args: list[Array], ds: Changes) -> Array:
+        (a, b), (da, db) = args, (0.0 if d is None else d for d in ds)
+        return _times(g, (a * db / b - da) / b if k else _times(np.asarray(da), 1 / a) - db / b)
+
+    return _entrywise(
+        value, (lambda y, a, b: np.log(a / b) + 1 - shift, lambda y, a, b: shift - a / b), second
+    )
+
+
+def _quotient_second(k: int, g: Array, y: Array, dy: Array, args: list[Array], ds: Changes) -> Array | None:
+    b, db = args[1], 0.0 if ds[1] is None else ds[1]
+    return g * np.conj((y * db / b - dy) / b if k else -db / b**2) if k or ds[1] is not None else None
+
+
+QUOTIENT = Rule(
+    np.divide,
+    lambda k, g, y, a, b: g * np.conj(-y / b if k else 1 / b),
+    True,
+    tangent=lambda k, d, y, a, b: d * (-y / b if k else 1 / b),
+    second=_quotient_second,
+)
 
 
 def _extreme(pick: np.ufunc) -> Rule:
@@ -56,80 +115,71 @@ def _extreme(pick: np.ufunc) -> Rule:
     def backward(k: int, g: Array, y: Array, *args: Array) -> Array:
         return g * reduce(np.logical_and, (earlier != y for earlier in args[:k]), args[k] == y)
 
-    return Rule(lambda *args: reduce(pick, args), backward, True)
+    def kinks(g: Array, y: Array, *args: Array) -> Array:
+        return g * (sum(1 * (arg == y) for arg in args) > 1)
+
+    return Rule(lambda *args: reduce(pick, args), backward, True, None, backward, straight, kinks)
 
 
-def _rearrangement(atom: Atom) -> Rule:
-    """An atom that only moves entries about. Applying it to their numbers shows where each one goes."""
-    ends = np.cumsum([1] + [arg.size for arg in atom.args])
-    labels = [np.arange(ends[k], ends[k + 1], 1.0).reshape(arg.shape) for k, arg in enumerate(atom.args)]
-    source = dense(atom.numeric(labels)).real.astype(int).ravel()  # 0 stands for a zero entry
-    if len(labels) == 1 and source.all() and len(set(source.tolist())) == len(source):
-        return _selection(source - 1, labels[0].shape)
-    scatter = sparse.csr_array((np.ones(atom.size), (source, np.arange(atom.size))), (ends[-1], atom.size))
-    scatters = [scatter[ends[k] : ends[k + 1]] for k in range(len(labels))]
-
-    def forward(*args: Array) -> Array:
-        pool = np.zeros((max(map(len, args)), ends[-1]), np.result_type(*args))
-        for k, arg in enumerate(args):
-            pool[:, ends[k] : ends[k + 1]] = arg.reshape(len(arg), -1)
-        return pool[:, source]
-
-    def backward(k: int, g: Array, y: Array, *args: Array) -> Array:
-        return (scatters[k] @ g.reshape(len(g), -1).T).T.reshape(len(g), *labels[k].shape)
-
-    if len(labels) == 1 and source.all():
-        return Rule(lambda x: x.reshape(len(x), -1)[:, source - 1], backward)
-    return Rule(forward, backward)
-
-
-def _selection(places: Array, shape: tuple[int, ...]) -> Rule:
-    """Entries of one argument, none of them twice. That is the common case, and needs no sparse matrix."""
-
-    def backward(k: int, g: Array, y: Array, x: Array) -> Array:
-        found = np.zeros((len(g), math.prod(shape)), g.dtype)
-        found[:, places] = g.reshape(len(g), -1)
-        return found.reshape(len(g), *shape)
-
-    return Rule(lambda x: x.reshape(len(x), -1)[:, places], backward)
-
-
-def _matmul(atom: Atom) -> Rule:
-    left, right = (arg.shape for arg in atom.args)
-    if not left or not right:
-        return FIXED["multiply"]
-    shapes = [(1, *left) if len(left) == 1 else left, (*right, 1) if len(right) == 1 else right]
-    shapes = [(1,) * (max(map(len, shapes)) - len(shape)) + shape for shape in shapes]
-    stacks = np.broadcast_shapes(shapes[0][:-2], shapes[1][:-2])
-
-    def backward(k: int, g: Array, y: Array, a: Array, b: Array) -> Array:
-        g = g.reshape(-1, *stacks, shapes[0][-2], shapes[1][-1])
-        full = adjoint(a.reshape(-1, *shapes[0])) @ g if k else g @ adjoint(b.reshape(-1, *shapes[1]))
-        return summed_to(full, (len(g), *shapes[k])).reshape(len(g), *atom.args[k].shape)
-
-    return Rule(lambda a, b: a.reshape(-1, *shapes[0]) @ b.reshape(-1, *shapes[1]), backward)
-
-
-def summed_to(g: Array, shape: tuple[int, ...]) -> Array:
-    """Undo broadcasting from `shape`."""
-    if g.shape == shape:
-        return g
-    return g.sum(axis=tuple(k for k, size in enumerate(shape) if size == 1), keepdims=True)
-
-
-def _reduction(atom: Atom, value: Callable[..., Array], slope: Callable[..., Array]) -> Rule:
-    """An atom along axes: value(x, axes), and slope(y, x, axes) for a y that has kept those axes."""
+def _reduction(
+    atom: Atom, value: Formula, slope: Formula, turn: Formula | None = None, kinks: Formula | None = None
+) -> Rule:
+    """An atom along axes: value(x, axes), and for a y that has kept those axes the gradient
+    slope(y, x, axes), the change turn(slope, y, dy, x, d) in that, and kinks(y, x, axes)."""
     shape = atom.args[0].shape
     chosen = range(len(shape)) if atom.axis is None else np.atleast_1d(atom.axis)
     axes = tuple(int(axis) % len(shape) + 1 for axis in chosen)
     kept = (-1, *(1 if k + 1 in axes else size for k, size in enumerate(shape)))
+
+    def second(k: int, g: Array, y: Array, dy: Array, args: list[Array], ds: list[Array]) -> Array:
+        assert turn is not None
+        y = y.reshape(kept)
+        return g.reshape(kept) * turn(slope(y, args[0], axes), y, dy.reshape(kept), args[0], ds[0])
+
+    def links(k: int) -> tuple[Array, Array]:
+        outputs = np.broadcast_to(np.arange(atom.size).reshape(kept[1:]), shape).ravel()
+        return outputs, np.arange(len(outputs))
+
     return Rule(
-        lambda x: value(x, axes), lambda k, g, y, x: g.reshape(kept) * slope(y.reshape(kept), x, axes)
+        lambda x: value(x, axes),
+        lambda k, g, y, x: _times(g.reshape(kept), slope(y.reshape(kept), x, axes)),
+        tangent=lambda k, d, y, x: _times(d, slope(y.reshape(kept), x, axes).conj()).real.sum(axes),
+        second=None if turn is None else straight if turn is straight else second,
+        kinks=kinks and (lambda g, y, x: g.reshape(kept) * kinks(y.reshape(kept), x, axes)),
+        links=links,
     )
 
 
-def _attained(flags: Array, axes: tuple[int, ...]) -> Array:
-    return flags / flags.sum(axes, keepdims=True)
+def _sum(atom: Atom) -> Rule:
+    ones = np.ones((1, *atom.args[0].shape))
+    return _reduction(atom, np.add.reduce, lambda *_: ones)._replace(degree=1)
+
+
+def _largest(atom: Atom, pick: Formula, size: Formula = np.asarray, sign: Formula = np.ones_like) -> Rule:
+    """The entries that attain pick(size(x)) share its gradient."""
+
+    def slope(y: Array, x: Array, axes: tuple[int, ...]) -> Array:
+        return sign(x) * (size(x) == y) / (size(x) == y).sum(axes, keepdims=True)
+
+    return _reduction(
+        atom,
+        lambda x, axes: pick(size(x), axes),
+        slope,
+        None if atom.args[0].is_complex() else straight,  # type: ignore[arg-type]
+        lambda y, x, axes: (size(x) == y) & (np.abs(slope(y, x, axes)) < 0.75),
+    )
+
+
+def _norm1(atom: Atom) -> Rule:
+    def turn(slope: Array, y: Array, dy: Array, x: Array, d: Array) -> Array:
+        return _turn(slope, np.abs(x), (slope.conj() * d).real, x, d)
+
+    rule = _reduction(atom, lambda x, axes: np.abs(x).sum(axes), lambda y, x, _: _sign(x), turn, _at_zero)
+    return rule._replace(separable=True, second=rule.second if atom.args[0].is_complex() else straight)
+
+
+def _at_zero(y: Array, x: Array, axes: tuple[int, ...]) -> Array:
+    return x == 0
 
 
 def _pnorm(atom: Atom) -> Rule:
@@ -138,47 +188,86 @@ def _pnorm(atom: Atom) -> Rule:
         atom,
         lambda x, axes: (np.where((p < 1) & (x.real < 0), np.nan, np.abs(x)) ** p).sum(axes) ** (1 / p),
         lambda y, x, axes: _sign(x) * (np.abs(x) / np.where(y == 0, 1.0, y)) ** (p - 1),
+        _turn if p == 2 else None,
+        _at_zero if p < 1 else lambda y, x, axes: y == 0,
+    )
+
+
+def _prod(atom: Atom) -> Rule:
+    def others(y: Array, x: Array, axes: tuple[int, ...]) -> Array:
+        nonzero = np.where(x == 0, 1.0, x)
+        return nonzero.prod(axes, keepdims=True) / nonzero * ((x == 0).sum(axes, keepdims=True) == (x == 0))
+
+    return _reduction(atom, np.multiply.reduce, others)
+
+
+def _geo_mean(atom: Atom) -> Rule:
+    if atom.args[0].ndim > 1 or len(atom.w) < atom.args[0].size:
+        return _one_at_a_time(atom)
+    w = np.array(atom.w, float)
+    return _reduction(
+        atom,
+        lambda x, axes: (x**w).prod(axes),
+        lambda y, x, axes: w * y / x,
+        lambda slope, y, dy, x, d: slope * (dy / y - d / x),
+    )
+
+
+def _sum_largest(atom: Atom) -> Rule:
+    if atom.axis is not None:
+        return _one_at_a_time(atom)
+    weights = matrix.top_weights(atom.k, atom.args[0].size)
+
+    def ascending(x: Array) -> Array:
+        return np.sort(x.reshape(len(x), -1))
+
+    return matrix.scalar_valued(
+        lambda x: ascending(x) @ weights,
+        lambda k, x: weights[x.reshape(len(x), -1).argsort().argsort()].reshape(x.shape),
+    )._replace(
+        second=straight,
+        kinks=lambda g, y, x: g.reshape(-1, 1) * (np.diff(ascending(x)) == 0) * np.diff(weights),
     )
 
 
 def _quad_over_lin(atom: Atom) -> Rule:
+    """‖x‖²/t along axes, for a number t > 0."""
     squares = _reduction(atom, lambda x, axes: (x * x.conj()).real.sum(axes), lambda y, x, axes: 2 * x)
 
-    def forward(x: Array, d: Array) -> Array:
-        return squares.forward(x).reshape(len(x), -1) / np.where(d > 0, d, np.nan).reshape(-1, 1)
+    def over(y: Array, t: Array) -> Array:
+        return y.reshape(len(y), -1) / t.reshape(-1, 1)
 
-    def backward(k: int, g: Array, y: Array, x: Array, d: Array) -> Array:
-        g = g.reshape(len(g), -1) / d.reshape(-1, 1)
+    def backward(k: int, g: Array, y: Array, x: Array, t: Array) -> Array:
         if k:
-            return -(g * y.reshape(g.shape)).sum(axis=1).reshape(-1, *d.shape[1:])
-        return squares.backward(0, g, y, x)
+            return by_row(-(over(g, t) * y.reshape(len(y), -1)).sum(axis=1), t)
+        return squares.backward(0, over(g, t), y, x)
 
-    return Rule(forward, backward)
+    def tangent(k: int, d: Array, y: Array, x: Array, t: Array) -> Array:
+        assert squares.tangent is not None
+        return -over(y, t) * d.reshape(-1, 1) if k else over(squares.tangent(0, d, y, x), t)
 
+    def second(k: int, g: Array, y: Array, dy: Array, args: list[Array], ds: Changes) -> Array:
+        (x, t), dx = args, 0.0 * args[0] if ds[0] is None else ds[0]
+        if ds[1] is None:
+            return backward(0, g, y, dx, t)
+        growth = ds[1] / t
+        return backward(k, g, dy - y * by_row(growth, y), dx - x * by_row(growth, x), t)
 
-def _quad_form(atom: Atom) -> Rule:
-    def column(x: Array) -> Array:
-        return x.reshape(len(x), -1, 1)
-
-    def backward(k: int, g: Array, y: Array, x: Array, p: Array) -> Array:
-        if k:
-            return column(g) * column(x) * adjoint(column(x))
-        return (column(g) * ((p + adjoint(p)) @ column(x))).reshape(-1, *x.shape[1:])
-
-    return Rule(lambda x, p: (adjoint(column(x)) @ p @ column(x)).real, backward)
-
-
-def _log_det(x: Array) -> Array:
-    try:
-        return 2 * np.log(np.diagonal(np.linalg.cholesky(hermitian_part(x)), 0, -2, -1).real).sum(axis=-1)
-    except np.linalg.LinAlgError:
-        return np.concatenate([_log_det(one[None]) for one in x]) if len(x) > 1 else np.full(1, -np.inf)
+    fixed = not atom.args[1].variables()
+    return Rule(
+        lambda x, t: over(squares.forward(x), np.where(t > 0, t, np.nan)),
+        backward,
+        tangent=tangent,
+        second=second,
+        links=squares.links if fixed else None,
+        separable=fixed,
+    )
 
 
 def _one_at_a_time(atom: Atom) -> Rule:
     """CVXPY's own value and gradient; central differences where it has none, as for complex arguments."""
 
-    def rows(args: tuple[Array, ...]) -> list[list[Array]]:
+    def rows(*args: Array) -> list[list[Array]]:
         return [[np.array(arg[s % len(arg)]) for arg in args] for s in range(max(map(len, args)))]
 
     def value(row: list[Array]) -> Array:
@@ -187,82 +276,101 @@ def _one_at_a_time(atom: Atom) -> Rule:
         except (np.linalg.LinAlgError, ValueError):
             return np.full(atom.size, np.nan)
 
-    def differences(k: int, g: Array, row: list[Array]) -> Array:
-        x, gradient = row[k], np.zeros_like(row[k])
-        step = 1e-5 * (np.abs(x).max() or 1.0)
-        for index in np.ndindex(x.shape):
-            for direction in (1, 1j) if np.iscomplexobj(x) else (1,):
-                d = np.zeros_like(x)
-                d[index] = step * direction
-                d = hermitian_part(d) if type(atom).__name__ in SPECTRAL else d
-                up, down = (value([*row[:k], x + sign * d, *row[k + 1 :]]) for sign in (1, -1))
-                gradient[index] += direction * np.vdot(g, up - down).real / (2 * step)
-        return gradient
+    def forward(*args: Array) -> Array:
+        return np.array([value(row) for row in rows(*args)])
 
-    def gradient(k: int, g: Array, row: list[Array]) -> Array:
+    def gradient(k: int, g: Array, *row: Array) -> Array:
+        x = row[k]
         if not isinstance(atom, AffAtom) and not any(map(np.iscomplexobj, row)):
             try:
-                matrix = dense(jacobian(atom, row, k)).reshape(row[k].size, g.size)
-                return (matrix @ g.ravel(order="F")).reshape(row[k].shape, order="F")
+                transposed = dense(jacobian(atom, list(row), k)).reshape(x.size, g.size)
+                return (transposed @ g.ravel(order="F")).reshape(x.shape, order="F")
             except (NotImplementedError, TypeError, ValueError, IndexError):
                 pass
-        return differences(k, g, row)
+        units = np.kron(np.c_[[1, 1j]] if np.iscomplexobj(x) else np.ones(1), np.eye(x.size)).reshape(
+            -1, *x.shape
+        )
+        ds = [units if i == k else None for i in range(len(row))]
+        return np.tensordot(
+            (differenced(forward, [a[None] for a in row], ds) @ g.conj().ravel()).real, units, 1
+        )
 
-    return Rule(
-        lambda *args: np.array([value(row) for row in rows(args)]),
-        lambda k, g, y, *args: np.array([gradient(k, *pair) for pair in zip(g, rows(args), strict=True)]),
-    )
+    def backward(k: int, g: Array, y: Array, *args: Array) -> Array:
+        return np.array([gradient(k, *row) for row in rows(g, *args)])
+
+    return Rule(forward, backward, opaque=True)
 
 
-SPECTRAL = {"lambda_max", "lambda_sum_largest", "tr_inv", "von_neumann_entr"}
-"""Atoms that are defined for Hermitian arguments only."""
+def _normal_density(y: Array, x: Array) -> Array:
+    return np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+
 
 REARRANGEMENTS = {"index", "special_index", "reshape", "transpose", "Promote", "broadcast_to", "upper_tri"}
 REARRANGEMENTS |= {"Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat"}
 
 FIXED: dict[str, Rule] = {
-    "AddExpression": Rule(lambda *args: reduce(np.add, args), lambda k, g, *_: g, True),
-    "NegExpression": Rule(np.negative, lambda k, g, *_: -g),
-    "multiply": Rule(np.multiply, lambda k, g, y, *args: g * args[1 - k].conj(), True),
-    "DivExpression": Rule(np.divide, lambda k, g, y, a, b: g * np.conj(-y / b if k else 1 / b), True),
-    "Wrap": Rule(lambda x: x, lambda k, g, *_: g),
-    "conj": Rule(np.conj, lambda k, g, *_: g.conj()),
-    "real": Rule(np.real, lambda k, g, *_: g),
-    "imag": Rule(np.imag, lambda k, g, *_: 1j * g),
-    "Trace": Rule(np.linalg.trace, lambda k, g, y, x: g[..., None, None] * np.eye(x.shape[-1])),
-    "log_det": Rule(_log_det, lambda k, g, y, x: g[:, None, None] * np.linalg.inv(hermitian_part(x))),
-    "abs": _entrywise(np.abs, lambda y, x: _sign(x)),
-    "exp": _entrywise(np.exp, lambda y, x: y),
-    "log": _entrywise(np.log, lambda y, x: 1 / x),
-    "log1p": _entrywise(np.log1p, lambda y, x: 1 / (1 + x)),
-    "logistic": _entrywise(lambda x: np.logaddexp(0, x), lambda y, x: special.expit(x)),
-    "entr": _entrywise(special.entr, lambda y, x: -1 - np.log(x)),
-    "rel_entr": _entrywise(special.rel_entr, lambda y, a, b: np.log(a / b) + 1, lambda y, a, b: -a / b),
-    "kl_div": _entrywise(special.kl_div, lambda y, a, b: np.log(a / b), lambda y, a, b: 1 - a / b),
+    "AddExpression": linear.entry_by_entry(lambda *args: reduce(np.add, args), np.asarray),
+    "NegExpression": linear.entry_by_entry(np.negative, np.negative),
+    "Wrap": linear.entry_by_entry(np.asarray, np.asarray),
+    "conj": linear.entry_by_entry(np.conj, np.conj),
+    "real": linear.entry_by_entry(np.real, np.asarray),
+    "imag": linear.entry_by_entry(np.imag, lambda g: 1j * g),
+    "Trace": Rule(np.linalg.trace, lambda k, g, y, x: g[..., None, None] * np.eye(x.shape[-1]), degree=1),
+    "multiply": linear.MULTIPLY,
+    "DivExpression": QUOTIENT,
+    "log_det": matrix.LOG_DET,
+    "tr_inv": matrix.TRACE_OF_INVERSE,
+    "von_neumann_entr": matrix.VON_NEUMANN_ENTROPY,
+    "exp": _smooth(np.exp, lambda y, x: y, lambda y, x: y),
+    "xexp": _smooth(lambda x: x * np.exp(x), lambda y, x: y + np.exp(x), lambda y, x: y + 2 * np.exp(x)),
+    "log": _smooth(np.log, lambda y, x: 1 / x, lambda y, x: -1 / x**2),
+    "log1p": _smooth(np.log1p, lambda y, x: 1 / (1 + x), lambda y, x: -1 / (1 + x) ** 2),
+    "logistic": _smooth(
+        lambda x: np.logaddexp(0, x), lambda y, x: special.expit(x), lambda y, x: np.exp(x - 2 * y)
+    ),
+    "entr": _smooth(special.entr, lambda y, x: -1 - np.log(x), lambda y, x: -1 / x),
+    "sin": _smooth(np.sin, lambda y, x: np.cos(x), lambda y, x: -y),
+    "cos": _smooth(np.cos, lambda y, x: -np.sin(x), lambda y, x: -y),
+    "tan": _smooth(np.tan, lambda y, x: 1 + y**2, lambda y, x: 2 * y * (1 + y**2)),
+    "sinh": _smooth(np.sinh, lambda y, x: np.cosh(x), lambda y, x: y),
+    "tanh": _smooth(np.tanh, lambda y, x: np.cosh(x) ** -2, lambda y, x: -2 * y / np.cosh(x) ** 2),
+    "asinh": _smooth(np.arcsinh, lambda y, x: (1 + x**2) ** -0.5, lambda y, x: -x * (1 + x**2) ** -1.5),
+    "atanh": _smooth(np.arctanh, lambda y, x: 1 / (1 - x**2), lambda y, x: 2 * x / (1 - x**2) ** 2),
+    "normcdf": _smooth(special.ndtr, _normal_density, lambda y, x: -x * _normal_density(y, x)),
+    "rel_entr": _divergence(special.rel_entr, 0.0),
+    "kl_div": _divergence(special.kl_div, 1.0),
     "maximum": _extreme(np.maximum),
     "minimum": _extreme(np.minimum),
 }
 
-REDUCTIONS: dict[str, tuple[Callable[..., Array], Callable[..., Array]]] = {
-    "Sum": (np.ndarray.sum, lambda y, x, axes: np.ones((1, *x.shape[1:]))),
-    "log_sum_exp": (special.logsumexp, lambda y, x, axes: np.exp(x - y)),
-    "max": (np.max, lambda y, x, axes: _attained(x == y, axes)),
-    "min": (np.min, lambda y, x, axes: _attained(x == y, axes)),
-    "norm1": (lambda x, axes: np.abs(x).sum(axes), lambda y, x, axes: _sign(x)),
-    "norm_inf": (
-        lambda x, axes: np.abs(x).max(axes),
-        lambda y, x, axes: _sign(x) * _attained(np.abs(x) == y, axes),
-    ),
-}
-
 BUILT: dict[str, Callable[[Atom], Rule]] = {
-    "MulExpression": _matmul,
+    "MulExpression": linear.matmul,
+    "cumsum": linear.cumsum,
+    "kron": linear.kron,
+    "convolve": linear.convolve,
+    "Sum": _sum,
+    "abs": _abs,
     "Power": _power,
     "huber": _huber,
+    "max": lambda atom: _largest(atom, np.maximum.reduce),
+    "min": lambda atom: _largest(atom, np.minimum.reduce),
+    "norm_inf": lambda atom: _largest(atom, np.maximum.reduce, np.abs, _sign),
+    "norm1": _norm1,
     "Pnorm": _pnorm,
+    "Prod": _prod,
+    "GeoMean": _geo_mean,
+    "sum_largest": _sum_largest,
+    "log_sum_exp": lambda atom: _reduction(
+        atom, special.logsumexp, lambda y, x, _: np.exp(x - y), lambda slope, y, dy, x, d: slope * (d - dy)
+    ),
     "quad_over_lin": _quad_over_lin,
-    "QuadForm": _quad_form,
-} | dict.fromkeys(REARRANGEMENTS, _rearrangement)
+    "QuadForm": matrix.quad_form,
+    "MatrixFrac": matrix.matrix_frac,
+    "lambda_max": matrix.largest_eigenvalues,
+    "sigma_max": lambda atom: matrix.of_singular_values(atom, 1),
+    "normNuc": lambda atom: matrix.of_singular_values(atom, atom.args[0].size),
+    NumpyFunction.__name__: function_rule,
+} | dict.fromkeys(REARRANGEMENTS, linear.rearrangement)
 
 
 def rule_for(atom: Atom) -> Rule:
@@ -270,8 +378,6 @@ def rule_for(atom: Atom) -> Rule:
     for name in class_names(atom):
         if name in FIXED:
             return FIXED[name]
-        if name in REDUCTIONS:
-            return _reduction(atom, *REDUCTIONS[name])
         if name in BUILT:
             return BUILT[name](atom)
     return _one_at_a_time(atom)

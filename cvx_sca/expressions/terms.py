@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from cvx_sca.errors import InputError
 from cvx_sca.expressions.internals import AddExpression, Node, class_names
-from cvx_sca.expressions.rules import dense
 from cvx_sca.expressions.tape import mapped, substitute
 
 KINKED = {"abs", "maximum", "minimum", "max", "min", "cummax", "norm1", "norm_inf", "Pnorm", "sum_largest"}
@@ -38,7 +38,9 @@ def read_costs(costs: object, owned: Sequence[int]) -> list[cp.Expression]:
 
 def require_finite_constants(subject: str, node: Node) -> None:
     """Refuse NaN and infinity, which no cone program can hold."""
-    if not all(np.isfinite(dense(constant.value)).all() for constant in node.constants()):
+    if not all(
+        np.isfinite(v.tocoo().data if sparse.issparse(v := c.value) else v).all() for c in node.constants()
+    ):
         raise InputError(f"{subject} contains a constant that is NaN or infinite")
 
 

@@ -1,4 +1,4 @@
-"""The one reader of CVXPY constraints. Each becomes low ≤ high or low = high for real vectors, or high ⪰ 0."""
+"""The one reader of CVXPY constraints. Each is low ≤ high or low = high for real vectors, or high ⪰ 0."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass

@@ -19,5 +19,5 @@ def test_every_atom_in_the_tables_exists():
     def names(kind):
         return {kind.__name__}.union(*map(names, kind.__subclasses__()))
 
-    tables = {*rules.FIXED, *rules.REDUCTIONS, *rules.BUILT, *rules.SPECTRAL, *terms.KINKED}
+    tables = {*rules.FIXED, *rules.BUILT, *terms.KINKED}
     assert not tables - names(internals.Atom)
