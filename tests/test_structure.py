@@ -14,7 +14,7 @@ from cvx_sca.subproblems.surrogate import Surrogate
 PACKAGE = Path(sca.__file__).parent
 LAYERS = [
     {"text"},
-    {"errors", "progress_bar"},
+    {"errors", "progress_bar", "deadline"},
     {"arrays"},
     {"files"},
     {"subproblems"},

@@ -25,8 +25,8 @@ def cases() -> Iterator[tuple[str, str, object, np.ndarray, float]]:
         exact, hidden = network(table, 10.0), network(table, 10.0)
         hidden.source = replace(exact.source, table=None)
         points = {
-            "stationary": sca.solve(exact, evaluate_every=None, refine=True).x,
-            "after 200 iterations": sca.solve(exact, evaluate_every=None).x,
+            "stationary": sca.solve(exact, batch_size=1, evaluate_every=None, refine=True).x,
+            "after 200 iterations": sca.solve(exact, batch_size=1, evaluate_every=None).x,
             "uniform": exact.feasible_set.uniform(),
         }
         for name, x in points.items():

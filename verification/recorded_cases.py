@@ -48,7 +48,7 @@ def record(
             )
 
     problem = network(mean[None] if power > 1e3 else sca.GaussianChannels(mean, 0.2), power=power)
-    sca.solve(problem, iterations=iterations[-1], evaluate_every=None, callback=keep)
+    sca.solve(problem, iterations=iterations[-1], batch_size=1, evaluate_every=None, callback=keep)
     return kept
 
 

@@ -13,10 +13,17 @@ from cvx_sca.networks.base import Network
 from cvx_sca.optimality.bounds.bracket import Bracket, Finished, GlobalBound
 from cvx_sca.optimality.bounds.registry import bound_for
 from cvx_sca.problems.base import Linearisation, Problem, require_problem
+from cvx_sca.progress_bar import progress_bar
 
 
 def global_bound(
-    problem: Problem, tolerance: float = 1e-3, time_limit: float = 60, *, samples: int = 1000, seed: int = 0
+    problem: Problem,
+    tolerance: float = 1e-3,
+    time_limit: float = 60,
+    *,
+    samples: int = 1000,
+    seed: int = 0,
+    progress: bool = False,
 ) -> GlobalBound:
     """Find a feasible allocation x and proved bounds: rate(x) = lower ≤ the global optimum ≤ upper.
 
@@ -25,6 +32,7 @@ def global_bound(
 
     With an array of channels, the rate is the mean over all samples. Random channels are drawn `samples`
     times, as in `problem.ergodic_rate(x, samples, seed)`, and the bounds are for the mean over those draws.
+    `progress=True` shows the bounds so far, in a terminal or a notebook.
     """
     require_problem(problem)
     if problem.restricted and problem.measure == "rate":
@@ -40,7 +48,8 @@ def global_bound(
 
     bracket = Bracket(cast(Network, problem), table, tolerance, time_limit, ascent)
     try:
-        narrow(problem, bracket)
+        with progress_bar(progress) as bracket.show:
+            narrow(problem, bracket)
     except Finished:
         return bracket.result("time-limit")
     except BaseException as error:

@@ -76,10 +76,8 @@ class Checkpoint:
             latest = progress
             if monotonic() >= due:
                 keep()
-            self._show(loop, progress)
 
         try:
-            self._show(loop, latest)
             return loop.finish(latest, note)
         except (InputError, MemoryError):
             if latest is first:  # Nothing is lost, and the file would only refuse the corrected call.
@@ -88,20 +86,26 @@ class Checkpoint:
         finally:
             keep()
 
-    def stored_defaults(self, problem: Problem) -> Record:
-        """The settings of a modelled run that was begun with other defaults, or with a τ of its own."""
+    def stored_settings(self) -> Record:
+        """The settings of the run in the file; empty if there is none."""
         path = as_path("path", self.path)
-        stored = _record(path).get("identity") if problem.measure == "cost" and path.is_file() else None
-        if not stored or CAREFUL in stored:
-            return {}
-        found = {"tau": stored.get("tau")}
+        return (_record(path).get("identity") if path.is_file() else None) or {}
+
+    def stored_defaults(self, problem: Problem) -> Record:
+        """What the stored run had for the settings whose defaults depend on the problem or on the release."""
+        stored = self.stored_settings()
+        found = {"batch_size": stored.get("batch_size")}
+        found["max_samples"] = (stored.get("refine") or {}).get("max_samples")
+        if not stored or problem.measure != "cost":
+            return found
+        found["tau"] = stored.get("tau")
+        if CAREFUL in stored:
+            return found
+        found["tuned"] = True
         found |= {"iterations": 200} if stored.get("iterations") == 200 else {}
         found |= {} if stored.get("refine") else {"refine": False}
         centre = problem.feasible_set.uniform()
         return found | ({"start": centre} if stored.get("x0") == _digest(centre) else {})
-
-    def _show(self, loop: Loop, progress: Progress) -> None:
-        """Where the command line draws its progress bar."""
 
 
 def _identity(loop: Loop, x0: Array) -> Record:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvx_sca.algorithm import joint_steps, methods, pricing, wmmse
+from cvx_sca.algorithm.batch_size import batch_for_noise
 from cvx_sca.algorithm.methods import Answers, Iteration, Method
 from cvx_sca.algorithm.safeguards import shortened
 from cvx_sca.algorithm.step_sizes import StepSizes
@@ -17,7 +18,7 @@ from cvx_sca.errors import InputError, TheoryWarning, choose
 from cvx_sca.networks.base import Network
 from cvx_sca.problems.base import Linearisation, Problem, require_problem
 from cvx_sca.problems.sources import Samples, stream
-from cvx_sca.solving import SOLVERS, Solver, solve_subproblem
+from cvx_sca.solving import SOLVERS, Oracle, Solver, solve_subproblem
 from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE
 
 METHODS: dict[str, Method] = {
@@ -61,8 +62,9 @@ class Algorithm:
             state = algorithm.step(state, channel)
 
     `tau` (a number, or one per user) and `steps` default to the paper's for the method. Each iteration draws
-    `batch_size` samples, which depend on `seed` and the iteration alone. `price_noise` is the standard
-    deviation of the noise that the two pricing methods see on each entry of a price.
+    `batch_size` samples, which depend on `seed` and the iteration alone; with None, the gradient's noise sets
+    their number, as in `solve`. `price_noise` is the standard deviation of the noise that the two pricing
+    methods see on each entry of a price.
     """
 
     def __init__(
@@ -73,7 +75,7 @@ class Algorithm:
         *,
         tau: ArrayLike | None = None,
         steps: StepSizes | None = None,
-        batch_size: int = 1,
+        batch_size: int | None = 1,
         price_noise: float = 0.0,
         seed: int = 0,
     ) -> None:
@@ -91,6 +93,12 @@ class Algorithm:
             self.method = joint_steps.AVERAGED
         if self.method is methods.CONDITIONAL_GRADIENT and not problem.bounded:
             raise InputError("conditional-gradient needs a bounded set for every user")
+        if batch_size is None:
+            # A closed form for a modelled problem may have been derived for one sample.
+            own = callable(solver) and not isinstance(solver, Oracle) and problem.measure == "cost"
+            batch_size = (
+                1 if own or problem.closed_forms or self.method.deterministic else batch_for_noise(problem)
+            )
         self.batch_size, self.seed = whole("batch_size", batch_size), whole("seed", seed, 0)
         self.price_noise = positive("price_noise", price_noise) if np.any(price_noise) else 0.0
         for name, given in (("tau", tau is not None), ("price_noise", self.price_noise)):
@@ -102,7 +110,9 @@ class Algorithm:
         if steps is not None and (not isinstance(steps, StepSizes) or self.method.steps is None):
             raise InputError(f"steps must be a StepSizes, and method {method!r} must use step sizes")
         self.steps = steps or self.method.steps
-        self.tau = problem.per_user("tau", (self.method.tau or problem.default_tau) if tau is None else tau)
+        # A batch has 1/√batch_size of the noise, so its steps may be that much longer. A network's τ is tiny.
+        usual = problem.default_tau / (np.sqrt(self.batch_size) if problem.measure == "cost" else 1.0)
+        self.tau = problem.per_user("tau", (self.method.tau or usual) if tau is None else tau)
         if self.method is methods.PROXIMAL_GRADIENT and not self.tau.all():
             raise InputError("tau must be positive for proximal-gradient; tau = 0 is conditional-gradient")
         if "solver" in self.method.takes and isinstance(problem, Network):

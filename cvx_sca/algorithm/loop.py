@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvx_sca.algorithm.diagnosis import diagnosis
 from cvx_sca.algorithm.history import Recorder, Row
 from cvx_sca.algorithm.iteration import Algorithm, State
 from cvx_sca.algorithm.progress import Ending, Progress
@@ -17,9 +18,13 @@ from cvx_sca.algorithm.result import Result
 from cvx_sca.algorithm.safeguards import at_fault, runs_away, too_far
 from cvx_sca.algorithm.starts import Starts
 from cvx_sca.arrays import Array, length
+from cvx_sca.deadline import TimeUp, check_deadline, deadline, seconds_left
 from cvx_sca.problems.base import Reduction
+from cvx_sca.progress_bar import Show, unseen
 
 Note = Callable[[Progress], None]
+Reach = Callable[[Callable[[], Array], float], None]
+"""Hears of each iterate of a refinement: a function that gives the point, and its value."""
 
 
 @dataclass(frozen=True)
@@ -34,38 +39,100 @@ class Loop:
     callback: Callable[[State], object] | None
     refinement: Refinement | None
     starts: Starts
+    show: Show = unseen
 
     def begin(self, state: State, ends: list[tuple[float | None, str]], best: Ending | None) -> Progress:
         """A start before its first iteration."""
         return Progress(state, [], None if self.iterations else "iteration-limit", ends, best)
 
     def finish(self, progress: Progress, note: Note = lambda progress: None) -> Progress:
-        """Run what is left of every start, and keep the best. `note` hears of each iteration."""
-        while len(progress.ends) < self.starts.count:
-            while progress.status is None:
-                state, status = self._iterate(progress.state, progress.rows)
-                progress = Progress(state, progress.rows, status, progress.ends, progress.best)
-                note(progress)
-            ending = self._end(progress, progress.status, note)
-            best = max(progress.best or ending, ending, key=self._rank)
-            ends, point = [*progress.ends, (ending.value, ending.status)], best.point
-            if len(ends) < self.starts.count:
-                point = self.starts.point(len(ends))
-            progress = self.begin(self.algorithm.state_at(0, point), ends, best)
+        """Run what is left of every start, and keep the best. `note` hears of each iteration.
+
+        At the deadline the start under way is cut short. `note` never hears of that, so it can be resumed.
+        """
+        problem, first = self.algorithm.problem, progress.state.point
+        refined: tuple[Callable[[], Array], float] | None = None
+
+        def passed() -> None:
             note(progress)
+            self._show(progress)
+            check_deadline()
+
+        def reach(point: Callable[[], Array], value: float) -> None:
+            """Under a deadline, keep the best feasible iterate. Those of a joint step may be infeasible."""
+            nonlocal refined
+            if seconds_left() < np.inf and (not refined or not problem.joined or value > refined[1]):
+                with deadline(None):
+                    if not (problem.restricted and at_fault(problem, point(), self.algorithm.seed)):
+                        refined = point, value
+            passed()
+
+        try:
+            while len(progress.ends) < self.starts.count:
+                passed()
+                while progress.status is None:
+                    state, status = self._iterate(progress.state, progress.rows)
+                    progress = Progress(state, progress.rows, status, progress.ends, progress.best)
+                    passed()
+                ending = self._end(progress, progress.status, reach)
+                best = max(progress.best or ending, ending, key=self._rank)
+                ends, point = [*progress.ends, (ending.value, ending.status)], best.point
+                if len(ends) < self.starts.count:
+                    point = self.starts.point(len(ends))
+                progress, refined = self.begin(self.algorithm.state_at(0, point), ends, best), None
+        except TimeUp:
+            with deadline(None):
+                return self._cut_short(
+                    progress, [first, progress.state.point, *([refined[0]()] if refined else [])]
+                )
+        note(progress)
         return progress
+
+    def _cut_short(self, progress: Progress, points: list[Array]) -> Progress:
+        """End the start under way at the best of these points."""
+        problem, seed = self.algorithm.problem, self.algorithm.seed
+
+        def ending(x: Array) -> Ending:
+            status = "infeasible" if problem.restricted and at_fault(problem, x, seed) else "timeout"
+            return Ending(x, progress.rows, status, self.recorder.ergodic_value(x))
+
+        last = max(map(ending, reversed(points)), key=self._rank)
+        best = max(progress.best or last, last, key=self._rank)
+        best = best if best.status == "infeasible" else best._replace(status="timeout")
+        return progress._replace(ends=[*progress.ends, (last.value, "timeout")], best=best)
+
+    def _show(self, progress: Progress) -> None:
+        """Move the bar. A refinement has no known length, so it counts as one iteration."""
+        start, done, each = (
+            len(progress.ends),
+            progress.state.iteration,
+            self.iterations + bool(self.refinement),
+        )
+        words = f"start {start + 1} of {self.starts.count}, " * (self.starts.count > 1)
+        if len(progress.rows) > done:
+            gap = progress.rows[-1]["gap"]
+            words += f"refining ({len(progress.rows) - done})" + f", gap {gap:.1e}" * bool(np.isfinite(gap))
+        else:
+            words += f"iteration {done} of {self.iterations}"
+        self.show(words, start * each + done, self.starts.count * each)
 
     def _rank(self, end: Ending) -> tuple[bool, float]:
         return end.status != "infeasible", self.algorithm.problem.report(end.value or 0.0)
 
-    def result(self, finished: Progress) -> Result:
-        """The best start, as users get it."""
+    def result(self, finished: Progress, start: Array) -> Result:
+        """The best start, as users get it. `start` is where the first one began."""
         best = finished.best
         assert best is not None
         problem, detail = self.algorithm.problem, ""
         if best.status == "infeasible":
-            detail = at_fault(problem, best.point, self.algorithm.seed)
-            detail += "" if self.refinement else ". Refinement may find one"
+            with deadline(None):
+                detail = at_fault(problem, best.point, self.algorithm.seed)
+            if finished.ends[-1][1] == "timeout":
+                detail += ". A longer timeout may find one"
+            elif not self.refinement:
+                detail += ". Refinement may find one"
+        elif best.status in ("iteration-limit", "step-tolerance", "stationary"):
+            detail = diagnosis(self.recorder, start, best)
         return Result(
             problem.export(best.point.copy()),
             self.recorder.frame(best.rows),
@@ -78,12 +145,12 @@ class Loop:
             detail=detail,
         )
 
-    def _end(self, progress: Progress, status: str, note: Note) -> Ending:
+    def _end(self, progress: Progress, status: str, reach: Reach) -> Ending:
         """Refine a start whose iterations are over, if that was asked for, and evaluate it."""
         recorder, x, rows = self.recorder, progress.state.point, progress.rows
         problem, seed = self.algorithm.problem, self.algorithm.seed
         if self.refinement and status != "diverged":
-            x, status, refined = self._refine(self.refinement, x, rows, lambda: note(progress))
+            x, status, refined = self._refine(self.refinement, x, rows, reach)
             reached = recorder.ergodic_value(x)
             if rows:
                 rows[-1][recorder.ergodic] = reached
@@ -119,7 +186,7 @@ class Loop:
         return state, status
 
     def _refine(
-        self, settings: Refinement, x: Array, rows: list[Row], note: Callable[[], None]
+        self, settings: Refinement, x: Array, rows: list[Row], reach: Reach
     ) -> tuple[Array, str, tuple[float, float | None]]:
         """Refine x, adding one row per iteration. Returns the point, the status, and its value and gap."""
         algorithm, recorder = copy(self.algorithm), self.recorder
@@ -149,7 +216,7 @@ class Loop:
             x = point.x
             whole = reduction.outward(x) if "iterates" in recorder.extras else x
             rows.append(row | recorder.details(whole, point.local.user_rates))
-            note()
+            reach(lambda: reduction.outward(point.x), point.local.value)
 
         end, gap, status = refine(algorithm, settings, x, record)
         return (

@@ -15,13 +15,14 @@ import numpy as np
 
 from cvx_sca.algorithm.iteration import Algorithm, unconverged
 from cvx_sca.algorithm.joint_refinement import settle_jointly
-from cvx_sca.arrays import Array, positive, whole
+from cvx_sca.arrays import Allocation, Array, positive, whole
+from cvx_sca.deadline import check_deadline
 from cvx_sca.errors import InputError
 from cvx_sca.networks.base import Network
-from cvx_sca.optimality.evidence import Estimate, Evidence
+from cvx_sca.optimality.evidence import Estimate, Evidence, further_counts
 from cvx_sca.optimality.gaps import within_tolerance
-from cvx_sca.optimality.stationarity import judge, stationarity
-from cvx_sca.problems.base import JOINT_SIZE, Linearisation
+from cvx_sca.optimality.stationarity import Stationarity, judge, stationarity
+from cvx_sca.problems.base import JOINT_SIZE, Linearisation, Problem
 from cvx_sca.problems.sources import Samples, stream
 
 DEPTH = 8
@@ -36,6 +37,9 @@ FIRST_SAMPLES, GROWTH = 200, 4
 """Random samples start at this number, and grow by this factor whenever the check on fresh ones fails."""
 SAMPLE_BYTES = 2**30
 """They grow only while they fit in this much memory."""
+MOST_SAMPLES = 204_800
+IDLE_STEPS, IDLE_GAIN = 200, 1e-11
+"""Refinement has stalled if so many steps neither halve the gap nor gain this fraction of the value."""
 TEST_EVERY = 10
 """The test of a modelled problem solves subproblems, so it runs this seldom while the steps are long."""
 
@@ -45,29 +49,34 @@ class Refinement:
     """Settings for `refine=`: iterate until `stationarity` passes at `tolerance`, for at most `iterations`.
 
     A problem with a table of samples is refined on all of them. Random samples are drawn in growing numbers,
-    up to `max_samples`, until `stationarity(problem, x)` passes on fresh ones. If `samples` is given, that
-    many are drawn once, and the status refers to those alone.
+    until the test passes on fresh ones. `max_samples` is by default 204,800 for a network, and otherwise
+    12,800. If `samples` is given, that many are drawn once, and the status refers to those alone.
     """
 
     tolerance: float = 1e-6
     iterations: int = 5000
     samples: int | None = None
-    max_samples: int = 12800
+    max_samples: int | None = None
 
     def __post_init__(self) -> None:
         positive("tolerance", self.tolerance)
         whole("iterations", self.iterations)
-        whole("max_samples", self.max_samples)
-        if self.samples is not None:
-            whole("samples", self.samples)
+        for name in ("samples", "max_samples"):
+            if getattr(self, name) is not None:
+                whole(name, getattr(self, name))
 
     def counts(self, sample_bytes: int) -> list[int]:
         """The numbers of random samples to refine on, in turn."""
-        limit = min(self.max_samples, max(SAMPLE_BYTES // sample_bytes, FIRST_SAMPLES))
+        limit = min(self.max_samples or MOST_SAMPLES, max(SAMPLE_BYTES // sample_bytes, FIRST_SAMPLES))
         counts = [self.samples or min(FIRST_SAMPLES, limit)]
         while self.samples is None and counts[-1] < limit:
             counts.append(min(GROWTH * counts[-1], limit))
         return counts
+
+
+def most_samples(problem: Problem) -> int:
+    """The default of `max_samples`. A modelled problem's samples are far slower to draw and to use."""
+    return MOST_SAMPLES if isinstance(problem, Network) else MOST_SAMPLES // GROWTH**2
 
 
 class Point(NamedTuple):
@@ -89,18 +98,28 @@ def refine(algorithm: Algorithm, settings: Refinement, x: Array, report: Report)
     problem, source, left = algorithm.problem, algorithm.problem.source, settings.iterations
     if source.table is not None:
         return settle(algorithm, source.table, x, settings.tolerance, left, report)[:3]
-    for count in settings.counts(source.sample_bytes):
+    for count in (counts := settings.counts(source.sample_bytes)):
         samples = source.draw(stream(algorithm.seed, "refinement"), count)
         point, gap, status, used = settle(algorithm, samples, x, settings.tolerance, left, report)
         del samples  # before the next, larger set is drawn
         if settings.samples is not None or (status in ("infeasible", "diverged") and count > FIRST_SAMPLES):
             return point, gap, status
         x, left = point.x, left - used
-        if stationarity(problem, problem.export(x)).stationary:
+        most = np.inf if count == counts[-1] else 10 * count
+        if fresh_check(problem, problem.export(x), most).stationary:
             return point, gap, "stationary"
         if not left:
             return point, gap, "refinement-limit"
     return point, gap, status if status in ("infeasible", "diverged") else "refinement-sample-limit"
+
+
+def fresh_check(problem: Problem, x: Allocation, most: float = np.inf) -> Stationarity:
+    """`stationarity` on fresh draws. While it is undecided, a network takes more of them, up to `most`."""
+    report = stationarity(problem, x)
+    for count in further_counts(problem):
+        if report.verdict == "undecided" and count <= most:
+            report = stationarity(problem, x, samples=count)
+    return report
 
 
 def settle(
@@ -120,8 +139,12 @@ def settle(
     path = ascend(algorithm, samples, x)
     point, count, stalled, short = next(path), first, False, False
     gaps = problem.feasible_set.gap(x, point.local.gradient)
+    idle, least_gap, level = 0, np.inf, -np.inf
     while True:
         here, gap, better = Estimate.exactly(point.x, point.local), float(gaps.sum()), None
+        if gap < least_gap / 2 or point.local.value - level > IDLE_GAIN * abs(point.local.value):
+            idle, least_gap, level = 0, min(gap, least_gap), point.local.value
+        idle += 1
         if problem.measure == "rate":
             due = within_tolerance(problem, here, gaps, tolerance)
         else:
@@ -133,7 +156,7 @@ def settle(
             better, stalled = finding.better, stalled or (short and finding.better is None)
         if count == iterations:
             return point, gap, "refinement-limit", count
-        if stalled and better is None:
+        if (stalled and better is None) or idle > IDLE_STEPS:
             return point, gap, "refinement-stalled", count
         if better is not None and (count or stalled):
             path = ascend(algorithm, samples, better)
@@ -177,6 +200,7 @@ def ascend(algorithm: Algorithm, samples: Samples, x: Array) -> Iterator[Point]:
         nonlocal here, previous, streak, rounding
         trial, slope = here, np.vdot(here.local.gradient, target - here.x).real
         for kind, x, length in candidates(here, target):
+            check_deadline()
             try:
                 trial = Point(x, problem.linearise(x, samples), length)
             except InputError:  # outside the domain of a cost

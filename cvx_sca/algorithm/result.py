@@ -39,6 +39,7 @@ MESSAGES = {
     "iteration-limit": "the requested iterations are done; the result need not be stationary",
     "step-tolerance": "the step became smaller than the tolerance",
     "time-limit": "the time limit was reached",
+    "timeout": "the time for the whole call ran out; this is the best feasible point so far",
     "callback": "the callback asked to stop",
     "stationary": "refinement reached a point that passes the stationarity test",
     "infeasible": "the run found no point that meets the constraints",
@@ -87,15 +88,15 @@ class Result:
     versions: dict[str, str] = field(default_factory=lambda: dict(package_versions()), repr=False)
     """The versions of Python and the packages that computed it."""
     detail: str = field(default="", repr=False)
-    """For the status "infeasible", the constraints at fault."""
+    """For the status "infeasible", the constraints at fault. For a run that ended poorly, what to change."""
 
     @property
     def message(self) -> str:
         """Why the run stopped."""
         fixed = self.status == "stationary" and (self.settings.get("refine") or {}).get("samples")
-        return MESSAGES[self.status] + (
-            " on its own samples" if fixed else self.detail and f": {printable(self.detail)}"
-        )
+        joint = ": " if self.status == "infeasible" else ". "
+        detail = self.detail and joint + printable(self.detail)
+        return MESSAGES[self.status] + " on its own samples" * bool(fixed) + detail
 
     def save(self, folder: FilePath, *, overwrite: bool = False, mat: bool = False) -> Path:
         """Write the run to `folder`, for `load_result`. `mat` adds a MATLAB file with the allocation x and,

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Callable, Collection
+from dataclasses import replace
+from time import monotonic
 from typing import Literal
 
 from numpy.typing import ArrayLike
@@ -10,13 +12,15 @@ from cvx_sca.algorithm.checkpoints import Checkpoint
 from cvx_sca.algorithm.history import Recorder
 from cvx_sca.algorithm.iteration import Algorithm, State
 from cvx_sca.algorithm.loop import Loop
-from cvx_sca.algorithm.refinement import Refinement
+from cvx_sca.algorithm.refinement import Refinement, most_samples
 from cvx_sca.algorithm.result import SHORT, Result
 from cvx_sca.algorithm.starts import Starts
 from cvx_sca.algorithm.step_sizes import StepSizes
 from cvx_sca.arrays import Allocation, positive, whole
+from cvx_sca.deadline import deadline
 from cvx_sca.errors import ConvergenceWarning, InputError
 from cvx_sca.problems.base import Problem, require_problem
+from cvx_sca.progress_bar import progress_bar
 from cvx_sca.solving import Solver
 
 ITERATIONS = 200
@@ -35,7 +39,7 @@ def solve(
     x0: ArrayLike | Allocation | None = None,
     tau: ArrayLike | None = None,
     steps: StepSizes | None = None,
-    batch_size: int = 1,
+    batch_size: int | None = None,
     price_noise: float = 0.0,
     tolerance: float | None = None,
     time_limit: float | None = None,
@@ -44,10 +48,13 @@ def solve(
     audit_every: int | None = None,
     record: Collection[str] = (),
     checkpoint: Checkpoint | None = None,
+    timeout: float | None = None,
+    progress: bool = False,
 ) -> Result:
     """Run Algorithm 1, or another `method`, from `x0` (by default the budget spread evenly).
 
-    `solver`, `tau`, `steps`, `batch_size`, `price_noise` and `seed` are as for `Algorithm`.
+    `solver`, `tau`, `steps`, `price_noise` and `seed` are as for `Algorithm`. `batch_size=1` is the paper's
+    one sample per iteration. By default a batch is as large as the gradient's noise calls for, up to 64.
 
     A run ends after `iterations`, once ‖step‖/γ ≤ `tolerance`·‖x‖, after `time_limit` seconds, or when
     `callback(state)` returns True. `refine` then goes on to a stationary point. With several `starts`, all
@@ -61,8 +68,11 @@ def solve(
     table, or on `evaluation_samples` held-out draws. Every `audit_every` iterations the oracle solves one
     user's subproblem again. `record` adds "iterates", "user_rates", "gap" or "tracking_error" to the history.
 
-    With `checkpoint=Checkpoint(path)`, repeating an interrupted call resumes where it stopped.
+    After `timeout` seconds the whole call ends, with the best feasible point so far and the status "timeout".
+    With `checkpoint=Checkpoint(path)`, repeating a call that was interrupted or timed out resumes it.
+    `progress=True` shows a bar in a terminal or a notebook.
     """
+    began, timeout = monotonic(), None if timeout is None else positive("timeout", timeout)
     require_problem(problem)
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         raise InputError(f"checkpoint must be a Checkpoint, as in Checkpoint('run.npz'); got {checkpoint!r}")
@@ -73,21 +83,24 @@ def solve(
         solver,
         tau=tau,
         steps=steps,
-        batch_size=batch_size,
+        batch_size=stored.get("batch_size") if batch_size is None else batch_size,
         price_noise=price_noise,
         seed=seed,
     )
-    if stored:
-        algorithm.tuned = True
-        if tau is None and stored["tau"] is not None and len(stored["tau"]) == problem.users:
-            algorithm.tau = problem.per_user("tau", stored["tau"])
+    algorithm.tuned |= stored.get("tuned", False)
+    if tau is None and len(stored.get("tau") or ()) == problem.users:
+        algorithm.tau = problem.per_user("tau", stored["tau"])
     if refine is None:
         refine = stored.get("refine", problem.joined or problem.imported)
+    default_length = iterations is None
     if iterations is None:
         direct = refine and method == "best-response" and _needs_no_averaging(problem)
         iterations = stored.get("iterations", 0 if direct else ITERATIONS)
     if not isinstance(refine, bool | Refinement):
         raise InputError(f"refine must be True, False or a Refinement, got {refine!r}")
+    refinement = Refinement() if refine is True else refine or None
+    if refinement and refinement.max_samples is None:
+        refinement = replace(refinement, max_samples=stored.get("max_samples") or most_samples(problem))
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the state, got {type(callback).__name__}")
     loop = Loop(
@@ -97,13 +110,17 @@ def solve(
         None if tolerance is None else positive("tolerance", tolerance),
         None if time_limit is None else positive("time_limit", time_limit),
         callback,
-        Refinement() if refine is True else refine or None,
+        refinement,
         Starts(problem, starts, algorithm.seed),
     )
     start = algorithm.state_at(0, stored["start"]) if x0 is None and "start" in stored else algorithm.init(x0)
     first = loop.begin(start, [], None)
-    result = loop.result(checkpoint.drive(loop, first) if checkpoint else loop.finish(first))
-    _warn(result)
+    with progress_bar(progress) as show, deadline(timeout and timeout - (monotonic() - began)):
+        loop = replace(loop, show=show)
+        finished = checkpoint.drive(loop, first) if checkpoint else loop.finish(first)
+        result = loop.result(finished, start.point)
+    result.settings["timeout"] = timeout
+    _warn(result, default_length)
     return result
 
 
@@ -114,7 +131,7 @@ def _needs_no_averaging(problem: Problem) -> bool:
     return problem.source.table is not None and len(problem.source.table) == 1 and not problem.closed_forms
 
 
-def _warn(result: Result) -> None:
+def _warn(result: Result, default_length: bool) -> None:
     if count := int(result.history["unconverged"].sum()):
         message = f"{count} subproblem answers could not be proved optimal; see history['unconverged']"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
@@ -122,3 +139,5 @@ def _warn(result: Result) -> None:
         measured = result.status.startswith("refinement") and result.refined_gap is not None
         gap = f" (gap {result.refined_gap:.3g})" if measured else ""
         warnings.warn(result.message + gap, ConvergenceWarning, stacklevel=3)
+    elif result.detail and default_length:  # Whoever sets `iterations` may want to see a rough point.
+        warnings.warn(result.detail, ConvergenceWarning, stacklevel=3)

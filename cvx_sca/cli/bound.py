@@ -28,7 +28,7 @@ def bound(
     folders.require_room(out, FILES, overwrite)
     reading = Reading.of(network.file.stem, network.settings())
     common.say(reading.words)
-    found = global_bound(reading.problem, tolerance, **common.given(time_limit=time_limit))
+    found = global_bound(reading.problem, tolerance, **common.given(time_limit=time_limit), progress=True)
     facts = reading.facts | vars(found)
     if out is not None:
         with folders.writing(out, FILES, overwrite) as scratch:

@@ -61,7 +61,7 @@ def check(
     rate = "" if report.value is None else f"Ergodic sum-rate: {report.value:.6f} nats\n"
     facts, words = reading.facts | {"stationary": report.stationary} | vars(report), f"{rate}{report}"
     if bound:
-        found = global_bound(reading.problem, **common.given(time_limit=time_limit))
+        found = global_bound(reading.problem, **common.given(time_limit=time_limit), progress=True)
         loss = (
             None
             if report.value is None

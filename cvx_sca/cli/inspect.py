@@ -69,7 +69,7 @@ def _try_reading(file: Path, given: "Options", found: dict[str, object], notes: 
     flags |= {"power": "1", "noise": f"{noise:z.0f}dB" if math.isfinite(noise) else "1"}
     name = f".{os.sep}{file}" if str(file).startswith("-") else str(file)
     words = [quoted(name), *(f"--{key} {quoted(value)}" for key, value in flags.items())]
-    command = f"cvx-sca solve {' '.join(words)}"
+    command = f"cvx-sca solve {' '.join(words)} --refine"
     sizes = describe_channels(channels, problem)
     found.update(channels=sizes, direct_gain_db=gains.direct, cross_gain_db=gains.cross, command=command)
     notes += [*guesses, *reading.remarks, *reading.doubts]

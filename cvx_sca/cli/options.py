@@ -59,7 +59,11 @@ Solver = Annotated[
 ]
 Iterations = Annotated[int | None, option("How many iterations each start runs.", "the scenario's, or 200")]
 Seed = Annotated[int | None, option("The seed of every random draw.", "the scenario's, or 0")]
-BatchSize = Annotated[int | None, option("How many samples each iteration draws.", "the scenario's, or 1")]
+BatchSize = Annotated[
+    int | None,
+    option("How many samples each iteration draws; the paper has 1.", "the scenario's, or by the noise"),
+]
+Timeout = Annotated[float | None, option("End the run after this many seconds, with its best point.", "none")]
 STARTS = "Keep the best of N starting points; auto picks those that suit the network."
 Starts = Annotated[str | None, option(STARTS, "the scenario's, or 1", metavar="N|auto")]
 Refine = Annotated[
@@ -118,6 +122,7 @@ class RunOptions:
     batch_size: BatchSize = None
     starts: Starts = None
     refine: Refine = None
+    timeout: Timeout = None
     audit_every: AuditEvery = None
     assignments: Changes = None
     out: Annotated[Path | None, common.out("a new runs/NAME-N")] = None

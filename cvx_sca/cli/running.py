@@ -1,41 +1,26 @@
 """What `run` and `solve` both do: read, build, solve, check and save, with a checkpoint and a bar."""
 
 import json
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from cvx_sca.algorithm import result as runs
 from cvx_sca.algorithm.checkpoints import Checkpoint
-from cvx_sca.algorithm.loop import Loop
-from cvx_sca.algorithm.progress import Progress
 from cvx_sca.algorithm.solve import solve
 from cvx_sca.cli import common, folders, summary, terminal
 from cvx_sca.cli.options import RunOptions
 from cvx_sca.errors import InputError
 from cvx_sca.experiments.scenarios import Scenario, final_check
 from cvx_sca.files.atomic import remove_leftovers, write_json
+from cvx_sca.networks.base import Network
 from cvx_sca.networks.snr import checked_snr
-from cvx_sca.progress_bar import Show, progress_bar
+from cvx_sca.progress_bar import progress_bar
 from cvx_sca.text import literal
 
-
-@dataclass(frozen=True)
-class _Shown(Checkpoint):
-    """A checkpoint that also moves a progress bar."""
-
-    show: Show = field(kw_only=True)
-
-    def _show(self, loop: Loop, progress: Progress) -> None:
-        start = len(progress.ends)
-        if start == loop.starts.count:
-            return
-        words = f"start {start + 1} of {loop.starts.count}, " * (loop.starts.count > 1)
-        done = progress.state.iteration
-        if len(progress.rows) > done:
-            words += f"refining ({len(progress.rows) - done}), gap {progress.rows[-1]['gap']:.1e}"
-        else:
-            words += f"iteration {done} of {loop.iterations}"
-        self.show(words, start * loop.iterations + done, loop.starts.count * loop.iterations)
+AUDIT_POWERS, AUDIT_COVARIANCES = 2048, 150
+"""The default audit takes subproblems with up to this many real unknowns. Larger ones take seconds each."""
 
 
 def run_scenario(scenario: Scenario, given: RunOptions) -> None:
@@ -50,17 +35,31 @@ def run_scenario(scenario: Scenario, given: RunOptions) -> None:
         common.say(summary.heading(scenario, problem, snr))
         if not resuming:
             (folder / runs.CHECKPOINT).unlink(missing_ok=True)
-        with terminal.interruptible(folder), progress_bar() as show:
-            checkpoint = _Shown(folder / runs.CHECKPOINT, given.checkpoint_seconds, show=show)
-            result = solve(problem, **options, checkpoint=checkpoint)
-
-            show("checking stationarity", 1, 1)
-            report = final_check(problem, result)
-            facts = summary.facts(scenario, problem, result, report, snr) | {"folder": folder}
-
-            show("saving", 1, 1)
-            _save(folder, scenario, result, facts, overwrite=given.overwrite or resuming, mat=given.mat)
+        checkpoint = Checkpoint(folder / runs.CHECKPOINT, given.checkpoint_seconds)
+        skipped = None
+        if options.get("audit_every") and "audit_every" not in scenario.settings:
+            skipped = (
+                None if checkpoint.stored_settings().get("audit_every") else _too_large_to_audit(problem)
+            )
+            options |= {"audit_every": None} if skipped else {}
+        with terminal.interruptible(folder):
+            result = solve(problem, **options, checkpoint=checkpoint, progress=True)
+            with progress_bar() as show:
+                show("checking stationarity", 1, 1)
+                facts = summary.facts(scenario, problem, result, final_check(problem, result), snr)
+                facts |= {"audit_skipped": skipped, "folder": folder}
+                show("saving", 1, 1)
+                _save(folder, scenario, result, facts, overwrite=given.overwrite or resuming, mat=given.mat)
     common.emit(given.as_json, facts, summary.words(facts), passed=bool(facts["passed"]))
+
+
+def _too_large_to_audit(problem: Network) -> str | None:
+    """Why the default audit is skipped, if it is."""
+    x = problem.start()
+    unknowns = max(np.size(problem.part(x, user)) for user in range(problem.users))
+    if unknowns <= (AUDIT_COVARIANCES if np.iscomplexobj(x) else AUDIT_POWERS):
+        return None
+    return f"skipped, as the oracle is slow on {unknowns:,} unknowns; --audit-every N runs it all the same"
 
 
 def _prepare(folder: Path, resume: bool, overwrite: bool) -> bool:
@@ -85,14 +84,15 @@ def _prepare(folder: Path, resume: bool, overwrite: bool) -> bool:
 def _save(
     folder: Path, scenario: Scenario, result: runs.Result, facts: dict[str, object], **how: bool
 ) -> None:
-    """The run with its scenario, plot and summary, in place of its checkpoint."""
+    """The run with its scenario, plot and summary, in place of its checkpoint unless the time ran out."""
     # JSON has no infinity, which a mask may hold; it becomes the text "Infinity".
     settings = json.loads(json.dumps(scenario.in_force()), parse_constant=str)
     result = replace(result, settings=result.settings | {"scenario": settings})
     with runs.saving(result, folder, **how) as scratch:
         _plot(result, str(facts["label"]), scratch / "convergence.png")
         write_json(scratch / "summary.json", common.plain(facts))
-    (folder / runs.CHECKPOINT).unlink()
+    if not result.starts["status"].eq("timeout").any():
+        (folder / runs.CHECKPOINT).unlink()
     remove_leftovers(folder / runs.MANIFEST)
 
 

@@ -8,7 +8,7 @@ from cvx_sca.experiments.scenarios import Scenario
 from cvx_sca.networks.base import Network
 from cvx_sca.networks.snr import Snr
 from cvx_sca.optimality.stationarity import Stationarity
-from cvx_sca.text import literal
+from cvx_sca.text import counted, literal
 
 
 def heading(scenario: Scenario, problem: Network, snr: Snr | None) -> str:
@@ -20,7 +20,7 @@ def heading(scenario: Scenario, problem: Network, snr: Snr | None) -> str:
 
 def other_starts(problem: Network, tried: bool) -> str | None:
     """Advice, if the network may have a better stationary point than one start finds."""
-    if tried or problem.concave or len(problem.weights) == 1:
+    if tried or problem.concave:
         return None
     return "With interference, a single start can miss the best point; try --starts auto"
 
@@ -65,8 +65,7 @@ def words(facts: dict[str, Any]) -> str:
     """A few lines, the last of which is the stationarity gap."""
     drawn, starts, audit = facts["evaluation_samples"], facts["starts"]["value"], facts["audit"]
     method = f"{facts['method']}, seed {facts['seed']}, {facts['iterations']} iterations"
-    if facts["batch_size"] > 1:
-        method += f" of {facts['batch_size']} samples"
+    method += f" of {counted(facts['batch_size'], 'sample')}" * bool(facts["iterations"])
     if facts["refined_rate"] is not None:
         method += f", then {facts['refinement_iterations']} of refinement"
     lines = {
@@ -94,10 +93,14 @@ def words(facts: dict[str, Any]) -> str:
             f"the oracle solved {audit['subproblems']} of the subproblems again; "
             f"the largest difference is {audit['worst_difference']:.2g} nats"
         )
+    if facts["audit_skipped"]:
+        lines["Audit"] = facts["audit_skipped"]
     if facts["unconverged"]:
         lines["Unproved"] = f"{facts['unconverged']} subproblem answers could not be proved optimal"
     if facts["stationarity"]["verdict"] == "undecided" and drawn and facts["refined_rate"] is None:
         lines["More samples"] = f"--set evaluation_samples={10 * drawn} narrows the interval below"
+    if facts["status"] == "timeout":
+        lines["To continue"] = "repeat the command with --resume"
     lines["Saved in"] = literal(facts["folder"])
     table = "\n".join(f"  {name:<15}{text}" for name, text in lines.items())
     return f"{facts['label']}\n{table}\n\n{facts['stationarity']['message']}"

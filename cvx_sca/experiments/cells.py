@@ -19,7 +19,7 @@ from cvx_sca.experiments.scenarios import Scenario, final_check
 from cvx_sca.solvers.compiled import one_thread
 
 Record = dict[str, object]
-"""A cell's columns in the table, and the package "versions" that computed them."""
+"""A cell's columns in the table, its "batch_size", and the package "versions" that computed them."""
 
 
 class Cell(NamedTuple):
@@ -27,9 +27,10 @@ class Cell(NamedTuple):
     file_digest: str | None
     """Of the channel file, as the process that began the sweep sees it."""
 
-    def name(self) -> str:
+    def name(self, without: str = "") -> str:
         """The same for the same settings and channels, wherever the file lies and whatever the label."""
         settings = self.scenario.in_force() | {"file": self.file_digest, "label": None}
+        settings.pop(without, None)
         return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:24]
 
 
@@ -73,6 +74,7 @@ def _measure(cell: Cell) -> Record:
         "iterations_run": len(history),
         "unconverged": int(history["unconverged"].sum()),
         "seconds": perf_counter() - began,
+        "batch_size": result.settings["batch_size"],
         "versions": package_versions(),
     }
     if "audit_difference" in history:

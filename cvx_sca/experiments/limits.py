@@ -50,7 +50,7 @@ def require_an_end(options: Mapping[str, Any]) -> None:
     """Refuse options of `solve` that ask for too many iterations, unless a rule may stop them sooner."""
     starts = options["starts"] if isinstance(options.get("starts"), int) else 1
     each = 1 if options.keys() & {"tolerance", "time_limit"} else max(options.get("iterations", 200), 1)
-    if starts * each > MAX_ITERATIONS:
+    if starts * each > MAX_ITERATIONS and "timeout" not in options:
         raise InputError(
             f"the run would take {starts * each:,} iterations, above the limit of {MAX_ITERATIONS:,}; "
             "ask for fewer iterations or starts, or set a time_limit or a tolerance"

@@ -169,6 +169,7 @@ def _marks(problem: Network, trial: Trial, effort: Effort, settings: Contestant)
         problem,
         iterations=effort.iterations,
         seed=trial.seed,
+        batch_size=1,
         evaluate_every=None,
         callback=note,
         **settings._asdict(),

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from cvx_sca.algorithm.iteration import METHODS
+from cvx_sca.algorithm.refinement import fresh_check
 from cvx_sca.algorithm.result import Result
 from cvx_sca.algorithm.step_sizes import StepSizes
 from cvx_sca.errors import InputError, choose
@@ -141,8 +142,8 @@ def final_check(problem: Network, result: Result) -> Stationarity:
     refine = result.settings["refine"]
     if refine and problem.source.table is not None:
         return stationarity(problem, result.x, tolerance=refine["tolerance"])
-    if refine and refine["samples"] is None:
-        return stationarity(problem, result.x)
+    if refine and refine["samples"] is None and result.status != "timeout":
+        return fresh_check(problem, result.x)
     samples = max(2 * result.settings["evaluation_samples"], GROUPS)
     return stationarity(problem, result.x, samples=samples, seed=result.settings["seed"])
 

@@ -159,6 +159,7 @@ RUN: dict[str, Reader] = {
     "refine": _refinement,
     "tolerance": _numbers(positive, single=True),
     "time_limit": _numbers(positive, single=True),
+    "timeout": _numbers(positive, single=True),
     "evaluate_every": _period,
     "evaluation_samples": _count(1, MAX_SAMPLES),
     "audit_every": _period,

@@ -4,6 +4,7 @@ import csv
 import json
 from collections.abc import Collection
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -22,6 +23,25 @@ def claimed(folder: Path) -> AbstractContextManager[None]:
     """Make the folder, and keep other commands out of it."""
     require_writable(folder)
     return locked(folder)
+
+
+def named(cells: list[Cell], folder: Path | None) -> list[tuple[str, Cell]]:
+    """The cells, each with the name of its file.
+
+    A record without a "batch_size" is from a release whose default was 1. Its sweep goes on with that.
+    """
+    names = [cell.name() for cell in cells]
+    earlier = set()
+    for number, cell in enumerate(cells):
+        if folder and cell.scenario.in_force().get("batch_size", 1) == 1:
+            file = folder / CELLS / f"{cell.name(without='batch_size')}.json"
+            if file.is_file() and (record := _read(file)) and "batch_size" not in record:
+                earlier.add(number)
+    if earlier:
+        pinned = (replace(c.scenario, settings={"batch_size": 1} | c.scenario.settings) for c in cells)
+        cells = [cell._replace(scenario=scenario) for cell, scenario in zip(cells, pinned, strict=True)]
+        names = [cell.name("batch_size" * (number in earlier)) for number, cell in enumerate(cells)]
+    return list(zip(names, cells, strict=True))
 
 
 def finished_cells(folder: Path, names: Collection[str], overwrite: bool) -> dict[str, Record]:

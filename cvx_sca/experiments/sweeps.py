@@ -61,12 +61,11 @@ def sweep(
     base = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     points, digest = _points(base, grid), cache(digest_file)
     cells = [Cell(changed, digest(changed.file())) for changed in map(base.changed, points)]
-    names = [cell.name() for cell in cells]
-    distinct = dict(zip(names, cells, strict=True))
     _warn_of_theory(cells)
 
     folder = None if out is None else as_path("out", out)
     with sweep_folder.claimed(folder) if folder else nullcontext():
+        distinct = dict(named := sweep_folder.named(cells, folder))
         records = sweep_folder.finished_cells(folder, distinct.keys(), overwrite) if folder else {}
         if records:
             logging.getLogger("cvx_sca").info(f"{len(records)} of {len(distinct)} cells are already finished")
@@ -79,7 +78,7 @@ def sweep(
                     sweep_folder.write_cell(folder, distinct[name], record)
                 tell(len(records), len(distinct))
 
-        table = _table(points, [records[name] for name in names])
+        table = _table(points, [records[name] for name, _ in named])
         if folder:
             sweep_folder.write_table(folder, table)
     if failed := int((table["status"] == "failed").sum()):

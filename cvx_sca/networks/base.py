@@ -80,9 +80,14 @@ class Network(Problem):
             self._set_shape("channels has", table.shape, ("sample",))
         if isinstance(channels, GaussianChannels) or callable(channels):
             self._model = channels
+            table = (
+                np.ones((1, *self.shape)) if callable(channels) else (abs(channels.mean) + channels.std)[None]
+            )
             self.source = Source(self._draw, 16 * int(np.prod(self.shape)))
         else:
             self.source = Source.from_table(self._prepare(np.array(table, complex, order="C")))
+        self._heard = np.asarray(table.any(axis=(0, *range(3, table.ndim))))
+        """Which entries of a sample's first two axes, such as (rx, tx), are not always zero."""
         self.users = self.shape[self.budget_axis]
         self.power = self.per_user("power", power)
         self.weights = self.per_user("weights", weights, self.shape[0])
@@ -112,6 +117,10 @@ class Network(Problem):
         self.shape = shape[len(leading) :]
         if len({size for axis, size in zip(self.axes, self.shape, strict=True) if axis in ("rx", "tx")}) > 1:
             raise InputError(f"{subject} shape {shape}; expected {expected}, with as many rx as tx")
+
+    def _interference_free(self) -> bool:
+        """Whether no user ever hears another, as when there is only one. Each rate is then concave."""
+        return not (self._heard[:, self.serving] & ~np.eye(len(self.serving), dtype=bool)).any()
 
     def _demanding(self, minimum_rates: ArrayLike | None, constraints: Constraints) -> Constraints:
         """Take the minimum rates. With any, the users' sets are written in CVXPY, as for `constraints`."""

@@ -99,6 +99,7 @@ class Downlink(MimoNetwork):
         self.serving = read_serving(serving, users, stations)
         self.noise = self._noise_by_user(noise)
         self.feasible_set = self.budgets = StationSet(self.power, self.serving, subcarriers, antennas)
+        self.concave = self._interference_free()
         self.precoders = Beamformers(self.budgets)
         served = self.serving == np.arange(stations)[:, None]
         self._disturbs = served * (1 - np.eye(users))[:, None]

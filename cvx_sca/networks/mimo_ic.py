@@ -83,6 +83,7 @@ class MimoIC(CompiledNetwork):
         constraints = self._demanding(minimum_rates, constraints)
         self.noise = self._noise_by_user(noise)
         self._constrain(constraints)
+        self.concave = self._interference_free()
         self.precoders = Beamformers(self.budgets)
 
     def _scan(self, q: Array, samples: Array, links: Links) -> None:

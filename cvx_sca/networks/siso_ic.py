@@ -88,6 +88,7 @@ class SisoIC(Network):
         self.feasible_set = self.budgets = budgets = PowerSet(self.power, self.mask)
         if self.shape[-1] == 1 and constraints is None:  # the on/off search leaves them nothing to find
             self.random_starts = 0
+        self.concave = self._interference_free()
         self.precoders = Amplitudes(budgets)
         if constraints is not None:
             from cvx_sca.modelled.constrained import ConstrainedSet, PowerLink

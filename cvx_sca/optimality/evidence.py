@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from cvx_sca.arrays import Array
+from cvx_sca.deadline import check_deadline
 from cvx_sca.problems import sources
 from cvx_sca.problems.base import Linearisation, Problem
 from cvx_sca.problems.sources import Samples, stream
@@ -74,7 +75,9 @@ class Evidence:
         return Estimate(x, _mean((group, 1) for group in groups), values, gradients)
 
     def _pieces(self, x: Array, group: Iterable[Samples]) -> Iterator[tuple[Linearisation, int]]:
-        return ((self.problem.linearise(x, chunk), len(chunk)) for chunk in group)
+        for chunk in group:
+            check_deadline()
+            yield self.problem.linearise(x, chunk), len(chunk)
 
     def margin(self, estimates: Array, tests: int = 1) -> Array:
         """The half-width of Student's interval for the mean along axis 0, as one of several `tests`."""
@@ -124,6 +127,12 @@ def _mean(pieces: Iterable[tuple[Linearisation, int]]) -> Linearisation:
             mean.user_rates + (local.user_rates - mean.user_rates) * (count / total),
         )
     return mean
+
+
+def further_counts(problem: Problem) -> list[int]:
+    """The numbers of draws that deep fading calls for beyond the usual 32,000, each up to 4 GiB."""
+    size = problem.source.sample_bytes
+    return [count for count in (128_000, 512_000) if problem.measure == "rate" and count * size <= 2**32]
 
 
 def outliers(estimates: Array) -> Array:

@@ -15,6 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvx_sca.arrays import Array, PerMember
+from cvx_sca.deadline import check_deadline
 from cvx_sca.errors import silenced
 from cvx_sca.oracle.conditioning import Answer, Options
 from cvx_sca.oracle.output import held_output
@@ -29,6 +30,7 @@ def solver_failed(error: BaseException) -> bool:
 
 def quiet_solve(problem: cp.Problem, **options: object) -> bool:
     """Solve from cold, and say whether a point came back. The solver's doubts are dropped: we certify."""
+    check_deadline()
     with silenced(message="Solution may be inaccurate"), silenced(RuntimeWarning), held_output() as printed:
         try:
             problem.solve(warm_start=False, **options)

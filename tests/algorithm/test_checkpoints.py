@@ -64,15 +64,10 @@ def test_runs_with_the_oracle_resume(checkpoint, settings):
 
 
 def test_a_modelled_problem_resumes(checkpoint):
-    assert_resumes(modelled_problem, checkpoint, [3], iterations=4, evaluation_samples=5, record=["iterates"])
+    settings = {"iterations": 4, "batch_size": 1, "evaluation_samples": 5, "record": ["iterates"]}
+    assert_resumes(modelled_problem, checkpoint, [3], **settings)
     with pytest.raises(sca.InputError, match="cannot resume"):
-        sca.solve(
-            modelled_problem(2.0),
-            iterations=4,
-            evaluation_samples=5,
-            record=["iterates"],
-            checkpoint=checkpoint,
-        )
+        sca.solve(modelled_problem(2.0), **settings, checkpoint=checkpoint)
 
 
 def test_an_interrupted_refinement_is_done_again(checkpoint):

@@ -117,6 +117,7 @@ def test_robust_pricing_keeps_the_whole_rate_and_averages_prices_alone():
     assert 0.02 < np.sqrt((abs(noise) ** 2).mean()) < 0.05  # 0.05/√2 for the Hermitian part
 
 
+@pytest.mark.filterwarnings("ignore:The run ended far from stationary")
 def test_robust_pricing_wins_when_prices_are_very_noisy():
     problem = paper_network("mimo-ic", 5, spread=0.0)
     plain, robust = (

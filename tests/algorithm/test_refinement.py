@@ -130,7 +130,8 @@ def test_samples_grow_until_the_check_on_fresh_ones_passes():
 
 
 def test_the_samples_stop_at_their_limits():
-    assert sca.Refinement().counts(8) == [200, 800, 3200, 12800]
+    assert sca.Refinement().counts(8) == [200, 800, 3200, 12800, 51200, 204800]
+    assert sca.Refinement(max_samples=1000).counts(8) == [200, 800, 1000]
     assert sca.Refinement().counts(2**20) == [200, 800, 1024]
     assert sca.Refinement(samples=20_000).counts(2**20) == [20_000]
 

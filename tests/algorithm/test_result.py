@@ -35,7 +35,9 @@ def test_a_run_comes_back_exactly(tmp_path, kind, settings):
 
 
 def test_a_modelled_problems_nested_lists_come_back(tmp_path):
-    result = sca.solve(modelled_problem(), iterations=3, record=["iterates"], evaluation_samples=5)
+    result = sca.solve(
+        modelled_problem(), iterations=3, batch_size=1, record=["iterates"], evaluation_samples=5
+    )
     assert_same_run(sca.load_result(result.save(tmp_path, mat=True)), result)
     cells = loadmat(tmp_path / "allocation.mat", simplify_cells=True)["x"]
     assert_same_allocation([cells[0], cells[1][1]], [result.x[0], result.x[1][1]])

@@ -65,7 +65,7 @@ def test_bad_input_gets_json_and_leaves_nothing(words, message):
 
 
 def test_a_run_too_large_for_memory_leaves_no_checkpoint_to_refuse_a_smaller_one(monkeypatch):
-    monkeypatch.setattr(running.Loop, "finish", raising(MemoryError()))
+    monkeypatch.setattr("cvx_sca.algorithm.loop.Loop.finish", raising(MemoryError()))
     assert "does not fit in memory" in error_of(f"run siso-ic {QUICK} --out here")
     assert not list(Path().iterdir())
 

@@ -39,7 +39,7 @@ def test_every_option_with_a_value_has_a_default_or_is_required():
 @pytest.mark.parametrize(
     ("name", "function", "options"),
     [
-        ("run", "solve", "method solver seed batch_size starts"),
+        ("run", "solve", "method solver seed starts"),
         ("validate", "validate", "seed tol time_limit"),
         ("bound", "global_bound", "time_limit"),
     ],

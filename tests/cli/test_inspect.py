@@ -27,7 +27,8 @@ def inspect(*words):
 
 def as_suggested(found):
     """The channels that the suggested command reads."""
-    _, _, file, *flags = shlex.split(found["command"])
+    _, _, file, *flags, refine = shlex.split(found["command"])
+    assert refine == "--refine"
     options = {flag[2:]: value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
     return load_channels(
         file, **{key: options[key] for key in options.keys() - {"power", "noise", "serving"}}
@@ -97,7 +98,7 @@ def test_the_report_and_its_command(monkeypatch):
     found = inspect("H.npy")
     assert (found["direct_gain_db"], found["cross_gain_db"]) == pytest.approx((-20, -40))
     assert found["variables"][0]["range"] == [0.01, 0.1]
-    assert found["command"].endswith("--power 1 --noise -30dB")
+    assert found["command"].endswith("--power 1 --noise -30dB --refine")
     assert found["command"] in command("inspect H.npy").stdout
     monkeypatch.setattr(running, "run_scenario", lambda scenario, _: print(scenario.read_channels().shape))
     assert command(found["command"].removeprefix("cvx-sca ")).stdout == "(5, 2, 2, 1)\n"

@@ -28,7 +28,9 @@ def test_reproduce_writes_every_experiment_and_does_not_overwrite(tmp_path, monk
 
     rows = pd.read_csv(tmp_path / "siso-ic.csv").query("users == 5 and power == 10 and entries == 'complex'")
     assert rows.query("iteration == 1")["achievable_rate"].nunique() == 1  # the methods share their draws
-    alone = sca.solve(paper_network("siso-ic", 5), iterations=10, tau=5e-9, evaluation_samples=20)
+    alone = sca.solve(
+        paper_network("siso-ic", 5), iterations=10, tau=5e-9, evaluation_samples=20, batch_size=1
+    )
     last = rows.query("method == 'best-response' and iteration == 10")
     assert last["ergodic_rate"].item() == pytest.approx(alone.value)
 

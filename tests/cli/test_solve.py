@@ -93,7 +93,13 @@ def test_algorithm_1_beats_plain_ascent_on_the_nist_file(shared_data):
 
 def test_a_typical_seed_ends_in_the_known_range_on_the_nist_file(shared_data):
     """The range is that of four seeds, so single seeds do fall outside it."""
-    scenario = {"problem": "siso-ic", "file": shared_data / NIST[0], "power": 1, "noise": 1e-10}
+    scenario = {
+        "problem": "siso-ic",
+        "file": shared_data / NIST[0],
+        "power": 1,
+        "noise": 1e-10,
+        "batch_size": 1,
+    }
     assert 21.8 < sca.sweep(scenario, {"seed": range(9)}, workers=1)["ergodic_rate"].median() < 22.4
 
 

@@ -34,8 +34,8 @@ def test_modelled_networks_follow_the_built_in_ones(write, network, shape, tau):
     h = channels(*shape)
     modelled, built_in = write(h, 10.0), network(h, 10.0)
     start = sca.Algorithm(built_in).init().x
-    theirs, rates = iterates(built_in, iterations=20, tau=tau)
-    ours, costs = iterates(modelled, iterations=20, tau=tau, x0=list(start))
+    theirs, rates = iterates(built_in, iterations=20, batch_size=1, tau=tau)
+    ours, costs = iterates(modelled, iterations=20, batch_size=1, tau=tau, x0=list(start))
     assert np.abs(ours - theirs).max() < 1e-5
     assert costs["sample_cost"].to_numpy() == pytest.approx(-rates["sample_rate"].to_numpy(), rel=1e-6)
     assert np.array(modelled.gradient(list(start))) == pytest.approx(-built_in.gradient(start), abs=1e-12)

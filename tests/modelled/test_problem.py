@@ -82,7 +82,7 @@ def test_a_gradient_by_hand_replaces_the_automatic_one():
         return [-factor * (point[0] - point[1]), factor * (point[0] - point[1])]
 
     automatic, right, wrong = (
-        np.array(sca.solve(pair(gradients=gradients), iterations=3, evaluate_every=None).x)
+        np.array(sca.solve(pair(gradients=gradients), iterations=3, batch_size=1, evaluate_every=None).x)
         for gradients in (None, {1: by_hand}, {1: lambda point, sample: [None, by_hand(point, sample, 1)[1]]})
     )
     assert right == pytest.approx(automatic, abs=1e-8)

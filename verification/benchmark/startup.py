@@ -16,7 +16,7 @@ FIRST_STEP = """
 import numpy as np, cvx_sca as sca
 h = sca.GaussianChannels(np.zeros((3, 3, 2, 2)), 1.0).draw(np.random.default_rng(0), 2)
 for problem in {problems}:
-    sca.solve(problem, iterations=1, tau={tau})
+    sca.solve(problem, iterations=1, batch_size=1, tau={tau})
 """
 SISO = FIRST_STEP.format(problems="[sca.SisoIC(h[..., 0], 1.0)]", tau=None)
 NETWORKS = FIRST_STEP.format(

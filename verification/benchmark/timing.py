@@ -66,10 +66,11 @@ def solving(subs: list, solver: str = "fast") -> Callable[[], None]:
 
 
 def iterating(problem: object, iterations: int) -> Callable[[], None]:
-    """The work of a run without evaluation. A run certifies every answer."""
+    """The work of a run of single samples, without evaluation. A run certifies every answer."""
 
     def work() -> None:
-        if sca.solve(problem, iterations=iterations, evaluate_every=None).history["unconverged"].any():
+        result = sca.solve(problem, iterations=iterations, batch_size=1, evaluate_every=None)
+        if result.history["unconverged"].any():
             raise AssertionError("an iteration has an uncertified answer")
 
     return work
@@ -91,7 +92,7 @@ def recorded(problem: object, count: int, **changes: object) -> object:
     """The first `count` subproblems of a run as one batch, with some fields changed."""
     subs = []
     note = lambda state: subs.append(state.solution.subproblem)  # noqa: E731
-    sca.solve(problem, iterations=count // problem.users, evaluate_every=None, callback=note)
+    sca.solve(problem, iterations=count // problem.users, batch_size=1, evaluate_every=None, callback=note)
     data = {
         field.name: np.concatenate([getattr(sub, field.name) for sub in subs]) for field in fields(subs[0])
     }

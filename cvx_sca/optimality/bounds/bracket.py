@@ -11,6 +11,7 @@ from cvx_sca.arrays import Array
 from cvx_sca.errors import InputError
 from cvx_sca.networks.base import Network
 from cvx_sca.problems.base import Linearisation
+from cvx_sca.progress_bar import Show, unseen
 from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE
 from cvx_sca.text import counted
 
@@ -81,7 +82,8 @@ class Bracket:
         self, problem: Network, samples: Array, tolerance: float, time_limit: float, ascent: Ascent
     ) -> None:
         self.problem, self.samples, self.tolerance, self.ascent = problem, samples, tolerance, ascent
-        self.deadline = monotonic() + time_limit
+        self.time_limit, self.deadline = time_limit, monotonic() + time_limit
+        self.show: Show = unseen
         self.upper, self.boxes, self.method = np.inf, 0, "none yet"
         self.notes: list[str] = []
         self.doubt = 0.0
@@ -101,6 +103,8 @@ class Bracket:
 
     def check(self) -> None:
         """Raise `Finished` if it is time to stop."""
+        spent = self.time_limit - (self.deadline - monotonic())
+        self.show(f"between {self.best[0]:.7g} and {self.upper:.7g} nats", spent, self.time_limit)
         if self.width <= self.tolerance or monotonic() >= self.deadline:
             raise Finished
 
