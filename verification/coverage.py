@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import cvx_sca as sca
+from cvx_sca.optimality.stationarity import judged
 from verification.output import write_table
 
 SHAPES = {sca.SisoIC: (3, 3, 8), sca.MimoIC: (3, 3, 2, 2), sca.MimoMAC: (3, 2, 2)}
@@ -38,7 +39,7 @@ def cases() -> Iterator[tuple[str, str, object, np.ndarray, float]]:
 def coverage(problem: object, x: np.ndarray, truth: float, samples: int) -> tuple[float, float]:
     """The share of 200 seeded intervals that hold the truth, and their mean width."""
     low, high = np.array(
-        [sca.stationarity(problem, x, samples=samples, seed=s).interval for s in range(200)]
+        [judged(problem, x, samples=samples, seed=s, climb=False).interval for s in range(200)]
     ).T
     return float(np.mean((low <= truth) & (truth <= high))), float(np.mean(high - low))
 

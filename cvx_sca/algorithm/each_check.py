@@ -9,7 +9,8 @@ from cvx_sca.algorithm.each import ascended, in_slices, naming
 from cvx_sca.arrays import Array, positive
 from cvx_sca.networks.base import Network
 from cvx_sca.optimality.evidence import Evidence
-from cvx_sca.optimality.stationarity import EXACT_TOLERANCE, counts_as_feasible, judge
+from cvx_sca.optimality.gaps import judge_gaps
+from cvx_sca.optimality.stationarity import EXACT_TOLERANCE, counts_as_feasible
 from cvx_sca.problems.base import ROUNDING
 
 
@@ -47,7 +48,7 @@ def check_each(problem: Network, samples: Array, x: Array, tolerance: float | No
             rate[s], gap[s], verdict[s] = (
                 here.local.value,
                 gaps.sum(),
-                judge(evidence, here, gaps, tolerance)[0],
+                judge_gaps(evidence, here, gaps, tolerance)[0],
             )
     verdict[~feasible] = "infeasible"
     return pd.DataFrame({"rate": rate, "gap": gap, "breach": breach, "verdict": verdict}).rename_axis(

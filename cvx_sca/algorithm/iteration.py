@@ -128,7 +128,7 @@ class Algorithm:
     def _shape(self) -> Shape:
         return self.problem.feasible_set.uniform().shape
 
-    def init(self, x0: ArrayLike | Allocation | None = None) -> State:
+    def init(self, x0: Any = None) -> State:
         """The state before the first iteration: at a feasible `x0`, by default the budget spread evenly."""
         problem = self.problem
         if x0 is not None and problem.imported:

@@ -1,76 +1,157 @@
-"""Refinement by joint steps: descend, test the KKT conditions, and go on from what they show."""
+"""Refinement of all users together, on the normal form: descend to a KKT point, and leave it if it is a
+saddle."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from cvx_sca.algorithm.joint_steps import Descent
 from cvx_sca.algorithm.safeguards import runs_away, too_far
 from cvx_sca.arrays import Array
-from cvx_sca.optimality.evidence import Evidence
-from cvx_sca.optimality.kkt import joint_of
-from cvx_sca.optimality.kkt_sampled import judge_kkt
+from cvx_sca.nonlinear.interior_point import COLD, WARM, Iterate, iterates, minimise
+from cvx_sca.nonlinear.model import row_maxima
+from cvx_sca.optimality.kkt import CAUTIOUS, Found, beyond, descent, gain, inside, violations
 from cvx_sca.problems.base import Problem
 from cvx_sca.problems.sources import Samples
+from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE
 
-RESTARTS = 4
-"""An infeasible end may be a local minimum of the breach, so the descent restarts this often."""
-ROUNDS = 30
-"""At most so many better points from the test are followed."""
-RAY_EVERY = 25
-"""After each so many steps, the run is tested for a cost that falls for ever."""
+if TYPE_CHECKING:
+    from cvx_sca.convex.product import ProductSet
+
+ROUND, ROUNDS = 300, 20
+"""After so many steps the interior-point method starts again, in the units that suit the point reached."""
+RESTARTS, SPREAD = 4, (0.05, 1.0)
+"""An infeasible end may be a local minimum of the violation. The descent starts again so often, at random:
+first this far from that end, and then this far from the default start, relative to the variables' extents."""
+INWARDS = (0.0, 1e-12, 1e-3, 0.1, 0.5, 0.9, 1.0)
+"""A start without a finite value or slope moves towards the default start by the first of these that
+helps."""
+RELAXATION_STEPS, FLAT = 40, 1e-2
+"""A relaxation that takes more steps is unbounded. One where most violated rows have lost all but this
+fraction of their slope, as ‖x‖² ≥ 1 has at 0, shows no way to go."""
+FAR_OUTSIDE = 0.05
+"""A start with a larger relative violation is no answer to be polished."""
+
+Hear = Callable[[Array, float], None]
+"""Hears of each iterate, and of the length of the step that led to it."""
 
 
-def settle_jointly(
-    evidence: Evidence, point: Array, tolerance: float, iterations: int, hear: Callable[[Array, float], None]
-) -> tuple[Array, float, str, int]:
-    """The refined point, what the test's step gains there, the status, and the iterations used.
+class JointRefinement:
+    """The descent on one set of samples. `count` is the number of iterations so far."""
 
-    A problem that is not `joined` has a test of its own, so it only descends. `hear` gets each new point.
-    """
-    problem, samples, joint = evidence.problem, evidence.table, joint_of(evidence.problem)
-    assert samples is not None
-    x, count, soft, rng = joint.inward(point), 0, True, np.random.default_rng(0)
-    failed: list[tuple[float, Array]] = []
-    if not joint.rows.at(x, samples).finite:
-        x = _into_domain(evidence.problem, samples, x)
-    for _ in range(ROUNDS):
-        for y, length in Descent(joint, samples, x, tolerance, soft) if count < iterations else ():
-            x, count = y, count + 1
-            hear(point := joint.outward(x), length)
-            if too_far(problem, point) or (not count % RAY_EVERY and runs_away(problem, point, 0)):
-                if not joint.violations(joint.rows.at(x, samples), samples).max(initial=0.0) > 1e-6:
-                    return point, np.inf, "diverged", count
+    def __init__(
+        self, problem: Problem, samples: Samples, tolerance: float, iterations: int, hear: Hear
+    ) -> None:
+        self.problem, self.samples, self.tolerance = problem, samples, tolerance
+        self.model, self.space = problem.normal_form.on(samples), cast("ProductSet", problem.feasible_set)
+        self.iterations, self.count, self._hear = iterations, 0, hear
+
+    def _x(self, found: Found | Iterate) -> Array:
+        return found.here.v[: self.model.size]
+
+    def _step(self, x: Array, length: float = 1.0) -> bool:
+        """Count and report an iterate. Returns whether the descent must end."""
+        if self.count < self.iterations:
+            self.count += 1
+            self._hear(self.space.outward(x), length)
+        return self.count == self.iterations or too_far(self.problem, x)
+
+    def _descend(self, x: Array, mu: float) -> Found:
+        steps = min(ROUND, self.iterations - self.count)
+        return descent(self.model, inside(self.model, x, INWARDS), mu, self.tolerance, steps, self._step)
+
+    def _violation(self, x: Array) -> float:
+        return float(violations(self.model, self.model.lift(x)).max(initial=0.0))
+
+    def run(self, point: Array) -> tuple[Array, str]:
+        """The refined point, and the status."""
+        x = self.space.inward(point)
+        cold, outside = np.array_equal(x, self.model.form.usual), self._violation(x) > FAR_OUTSIDE
+        first = self._descend(
+            self._relaxed(x) if cold else x, COLD if cold else np.sqrt(COLD * WARM) if outside else WARM
+        )
+        found, status = self._rounds(first)
+        if status != "diverged" and not self.problem.concave and self.count < self.iterations:
+            start, end = self.model.lift(x), self.model.lift(self._x(found))
+            if start.finite and status != "infeasible" and gain(self.model, end, Found(start, found.y)):
+                found, status = self._rounds(self._descend(x, CAUTIOUS))  # The barrier led to a worse valley.
+            elif outside and (other := self._relaxed(x)) is not x:
+                # Whichever start the first descent did not take: an infeasible x tells little.
+                second = self._descend(x if cold else other, COLD)
+                if second.certificate and (status != "stationary" or gain(self.model, end, second)):
+                    found, status = self._rounds(second)
+        point = self.space.outward(self._x(found))
+        if status != "diverged":
+            point = self.space.settle(point)
+        if self.count:
+            self._step(self.space.inward(point))
+        return point, status
+
+    def approach(self, point: Array) -> Array:
+        """A point close to a KKT point, for a problem that has a test and a last ascent of its own."""
+        for iterate in iterates(
+            self.model,
+            self.model.lift(x := self.space.inward(point)).v,
+            COLD if np.array_equal(x, self.model.form.usual) else WARM,
+        ):
+            if self._step(x := self._x(iterate), iterate.length) or self.count >= ROUND:
                 break
-            if count == iterations:
+        end = self.space.settle(self.space.outward(x))
+        return max((end, point), key=lambda y: self.problem.value(y, self.samples))
+
+    def _relaxed(self, x: Array) -> Array:
+        """The solution of the convex relaxation; or x, if there is none or a constraint is flat there."""
+        if (form := self.model.form.relaxation) is None:
+            return x
+        relaxed = form.on(self.samples)
+        solution = minimise(relaxed, relaxed.lift(x).v, COLD, WARM, RELAXATION_STEPS)
+        if (
+            solution is None
+            or solution.solved > WARM
+            or not (there := self.model.lift(self._x(solution))).finite
+        ):
+            return x
+        here = self.model.lift(x)
+        before, after = (row_maxima(at.slopes[1], self.model.extents(here.v)) for at in (here, there))
+        broken = self.model.cones.violations(there.rows) > 0
+        return x if (after < FLAT * before)[broken].sum() > broken.sum() / 2 else self._x(solution)
+
+    def _rounds(self, found: Found) -> tuple[Found, str]:
+        """Go on from the end of a descent until a status is certain."""
+        model, rng, failed, last = self.model, np.random.default_rng(0), list[tuple[float, Found]](), np.inf
+        before = found
+        for _ in range(ROUNDS):
+            x = self._x(found)
+            if found.certificate:
+                better = None if self.problem.concave else beyond(model, found.certificate, self.tolerance)[1]
+                if better is None or self.count == self.iterations:
+                    return found, "stationary"
+                self._step(self._x(found := better))
+            elif (missed := self._violation(x)) > FEASIBILITY_TOLERANCE and (
+                self.problem.restricted or not failed
+            ):
+                failed.append((missed, found))
+                if len(failed) > RESTARTS or self.count == self.iterations:
+                    break
+                spread = (
+                    SPREAD[len(failed) > 1]
+                    * model.extents(found.here.v)[: len(x)]
+                    * rng.standard_normal(len(x))
+                )
+                x = self.space.outward((x if len(failed) == 1 else model.form.usual) + spread)
+                found = self._descend(self.space.inward(self.space.project(x)), COLD)
+            elif too_far(self.problem, x) or runs_away(self.problem, x, 0):
+                if found.here.cost < last:
+                    return found, "diverged"
+                found = before
                 break
-        point = joint.outward(x)
-        if runs_away(problem, point, 0):
-            return point, np.inf, "diverged", count
-        if not problem.joined:
-            return point, np.nan, "refinement-limit", count
-        finding, violations, _, gain = judge_kkt(evidence, point, tolerance)
-        if finding.verdict == "infeasible":
-            failed.append((float(violations.sum()), point))
-            if len(failed) > RESTARTS or count == iterations:
-                return min(failed, key=lambda pair: pair[0])[1], gain, "infeasible", count
-            spread = (0.05 if len(failed) == 1 else 1.0) * joint.usual * rng.standard_normal(len(x))
-            elsewhere = joint.outward((x if len(failed) == 1 else joint.start) + spread)
-            x, soft = _into_domain(problem, samples, joint.inward(joint.space.project(elsewhere))), True
-        elif finding.verdict == "stationary":
-            return point, gain, "stationary", count
-        elif count == iterations or finding.better is None:
-            break
-        else:
-            x, soft, count = finding.better, False, count + 1
-            hear(joint.outward(x), 1.0)
-    return joint.outward(x), gain, "refinement-limit" if count == iterations else "refinement-stalled", count
-
-
-def _into_domain(problem: Problem, samples: Samples, x: Array) -> Array:
-    """The first point on the way from x to the default start at which all values and slopes are finite."""
-    joint = joint_of(problem)
-    for share in (0.0, 1e-3, 0.1, 0.5, 0.9):
-        if joint.rows.at(y := x + share * (joint.start - x), samples).finite:
-            return y
-    return joint.start
+            elif self.count == self.iterations or not found.here.cost < last - self.tolerance**2 * abs(
+                found.here.cost
+            ):
+                found = before if found.here.cost > last else found
+                break
+            else:
+                last, before, found = found.here.cost, found, self._descend(x, WARM)
+        if self._violation(self._x(found)) > FEASIBILITY_TOLERANCE and self.problem.restricted:
+            return min(failed, key=lambda pair: pair[0])[1] if failed else found, "infeasible"
+        return found, "refinement-limit" if self.count == self.iterations else "refinement-stalled"

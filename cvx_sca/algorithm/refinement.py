@@ -1,42 +1,24 @@
-"""Full-batch SCA on a fixed set of samples, to turn a good allocation into a stationary one.
+"""Refinement: from a good point to a stationary one, on a table or on growing sets of samples."""
 
-The best response T(x) to the mean gradient is an ascent direction, and its fixed points are the stationary
-points. Each iteration takes the first of these that raises the objective enough: Anderson's extrapolation of
-T, which is fast near a maximum; a step with momentum, which is fast away from a saddle; a line search.
-At a very high SNR, T(x) − x can be lost in rounding. The search then heads for the y that sets the gap.
-"""
-
-from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from cvx_sca.algorithm.iteration import Algorithm, unconverged
-from cvx_sca.algorithm.joint_refinement import settle_jointly
+from cvx_sca.algorithm.iteration import Algorithm
 from cvx_sca.arrays import Allocation, Array, positive, whole
-from cvx_sca.deadline import check_deadline
 from cvx_sca.errors import InputError
 from cvx_sca.networks.base import Network
-from cvx_sca.optimality.evidence import Estimate, Evidence, further_counts
-from cvx_sca.optimality.gaps import within_tolerance
-from cvx_sca.optimality.stationarity import Stationarity, judge, stationarity
-from cvx_sca.problems.base import JOINT_SIZE, Linearisation, Problem
+from cvx_sca.optimality.ascent import Point, ascent
+from cvx_sca.optimality.evidence import SAMPLE_BYTES, Estimate, Evidence, Finding, further_counts
+from cvx_sca.optimality.gaps import judge_gaps, within_tolerance
+from cvx_sca.optimality.stationarity import SAMPLED_TOLERANCE, SAMPLES, Stationarity, judged
+from cvx_sca.problems.base import Linearisation, Problem
 from cvx_sca.problems.sources import Samples, stream
 
-DEPTH = 8
-"""How many earlier iterates Anderson's extrapolation combines."""
-ARMIJO = 0.1
-"""A point must gain this share of what the gradient promises along T(x) − x."""
-PROXIMAL_SHARE = 1e-4
-"""On a network, τ·power² is held below this share of the rate, so that no unit of power slows the steps."""
-CRAWL = 1e-13
-"""A step below this share of x is rounding, whatever it seems to gain."""
 FIRST_SAMPLES, GROWTH = 200, 4
 """Random samples start at this number, and grow by this factor whenever the check on fresh ones fails."""
-SAMPLE_BYTES = 2**30
-"""They grow only while they fit in this much memory."""
 MOST_SAMPLES = 204_800
 IDLE_STEPS, IDLE_GAIN = 200, 1e-11
 """Refinement has stalled if so many steps neither halve the gap nor gain this fraction of the value."""
@@ -79,16 +61,6 @@ def most_samples(problem: Problem) -> int:
     return MOST_SAMPLES if isinstance(problem, Network) else MOST_SAMPLES // GROWTH**2
 
 
-class Point(NamedTuple):
-    """An iterate, and the length of the step that led to it as a share of the way to its target."""
-
-    x: Array
-    local: Linearisation
-    length: float = 1.0
-    unconverged: int = 0
-    """How many users' best responses could not be proved optimal."""
-
-
 Report = Callable[[Point, float], None]
 """Hears of each new iterate, and of its gap."""
 
@@ -98,27 +70,33 @@ def refine(algorithm: Algorithm, settings: Refinement, x: Array, report: Report)
     problem, source, left = algorithm.problem, algorithm.problem.source, settings.iterations
     if source.table is not None:
         return settle(algorithm, source.table, x, settings.tolerance, left, report)[:3]
+    rough = problem.test == "KKT" and settings.samples is None
+    tolerance = max(settings.tolerance, SAMPLED_TOLERANCE / 10) if rough else settings.tolerance
     for count in (counts := settings.counts(source.sample_bytes)):
         samples = source.draw(stream(algorithm.seed, "refinement"), count)
-        point, gap, status, used = settle(algorithm, samples, x, settings.tolerance, left, report)
+        point, gap, status, used = settle(algorithm, samples, x, tolerance, left, report)
         del samples  # before the next, larger set is drawn
         if settings.samples is not None or (status in ("infeasible", "diverged") and count > FIRST_SAMPLES):
             return point, gap, status
         x, left = point.x, left - used
         most = np.inf if count == counts[-1] else 10 * count
-        if fresh_check(problem, problem.export(x), most).stationary:
+        if fresh_check(problem, problem.export(x), most, climb=False, least=rough * 2 * count).stationary:
             return point, gap, "stationary"
         if not left:
             return point, gap, "refinement-limit"
     return point, gap, status if status in ("infeasible", "diverged") else "refinement-sample-limit"
 
 
-def fresh_check(problem: Problem, x: Allocation, most: float = np.inf) -> Stationarity:
-    """`stationarity` on fresh draws. While it is undecided, a network takes more of them, up to `most`."""
-    report = stationarity(problem, x)
-    for count in further_counts(problem):
-        if report.verdict == "undecided" and count <= most:
-            report = stationarity(problem, x, samples=count)
+def fresh_check(
+    problem: Problem, x: Allocation, most: float = np.inf, climb: bool = True, least: int = 0
+) -> Stationarity:
+    """`stationarity` on fresh draws. While it is undecided, it takes more of them, up to `most`."""
+    for count in (*SAMPLES, *further_counts(problem)):
+        if count < min(least, SAMPLES[-1]):
+            continue
+        report = judged(problem, x, samples=count, climb=climb)
+        if report.verdict != "undecided" or 4 * count > most:
+            break
     return report
 
 
@@ -128,14 +106,23 @@ def settle(
     """Ascend on one set of samples until the stationarity test passes. Also returns the iterations used."""
     problem, evidence = algorithm.problem, Evidence(algorithm.problem, samples)
     first = 0
-    if problem.joined or _suits_newton(algorithm, x):
+    if refiner(algorithm) == "interior-point":
+        from cvx_sca.algorithm.joint_refinement import JointRefinement
 
         def hear(x: Array, length: float) -> None:
-            report(Point(x, problem.linearise(x, samples), length), np.nan)
+            with suppress(InputError):  # An iterate may lie a little outside a cost's domain.
+                report(Point(x, _valued(problem, x, samples), length), np.nan)
 
-        x, gap, status, first = settle_jointly(evidence, x, tolerance, iterations, hear)
-        if problem.joined or status == "diverged":
-            return Point(x, problem.linearise(x, samples)), gap, status, first
+        joint = JointRefinement(problem, samples, tolerance, iterations, hear)
+        if problem.test == "KKT":
+            x, status = joint.run(x)
+            return (
+                Point(x, _valued(problem, x, samples)),
+                _gap(problem, x, samples, status),
+                status,
+                joint.count,
+            )
+        x, first = joint.approach(x), joint.count
     path = ascend(algorithm, samples, x)
     point, count, stalled, short = next(path), first, False, False
     gaps = problem.feasible_set.gap(x, point.local.gradient)
@@ -150,7 +137,7 @@ def settle(
         else:
             due = short or stalled or count == iterations or (count - first) % TEST_EVERY == 0
         if due:
-            finding = judge(evidence, here, gaps, tolerance)
+            finding = _judge(evidence, here, gaps, tolerance)
             if finding.verdict == "stationary":
                 return point, gap, "stationary", count
             better, stalled = finding.better, stalled or (short and finding.better is None)
@@ -169,87 +156,40 @@ def settle(
             report(point, float(gaps.sum()))
 
 
-def _suits_newton(algorithm: Algorithm, x: Array) -> bool:
-    """Whether a modelled problem is small enough for joint steps, and has no solver of the user's."""
+def refiner(algorithm: Algorithm) -> str:
+    """The name of the method that refines. A solver or a gradient of the user's own is used in every step."""
     problem = algorithm.problem
     own = problem.closed_forms or algorithm.solver not in ("fast", "oracle")
-    return problem.measure == "cost" and len(x) <= JOINT_SIZE and not own
+    in_cvxpy = not isinstance(problem, Network) or problem.constrained
+    return "interior-point" if problem.joined or (in_cvxpy and not own) else "best-response"
+
+
+def _valued(problem: Problem, x: Array, samples: Samples) -> Linearisation:
+    """What the history needs of an iterate. For a cost that is its value alone."""
+    if problem.measure == "rate":
+        return problem.linearise(x, samples)
+    return Linearisation(problem.value(x, samples), 0 * x, 0 * x, None, np.empty(0))
+
+
+def _gap(problem: Problem, x: Array, samples: Samples, status: str) -> float:
+    """The Frank-Wolfe gap, where the users' own sets are all the constraints. Else a KKT point has none."""
+    if problem.joined or not problem.bounded:
+        return 0.0 if problem.joined and status == "stationary" else np.inf
+    gradient = problem.cost_and_gradient(x, samples)[1]
+    return float(problem.feasible_set.gap(x, -gradient).sum()) if np.isfinite(gradient).all() else np.inf
+
+
+def _judge(evidence: Evidence, here: Estimate, gaps: Array, tolerance: float) -> Finding:
+    if evidence.problem.test != "KKT":
+        return judge_gaps(evidence, here, gaps, tolerance)
+    from cvx_sca.optimality.kkt_report import kkt_judgement
+
+    found = kkt_judgement(evidence, here.x, tolerance)[1]
+    better = None if found.better is None else evidence.problem.feasible_set.project(found.better)
+    return Finding(found.verdict if better is None else "not stationary", better=better)
 
 
 def ascend(algorithm: Algorithm, samples: Samples, x: Array) -> Iterator[Point]:
-    """x, and then ever better points until none can be found."""
-    problem, space = algorithm.problem, algorithm.problem.feasible_set
-    here = Point(x, problem.linearise(x, samples))
-    past: deque[tuple[Array, Array]] = deque(maxlen=DEPTH + 1)
-    previous, streak, rounding = x, 0, 0.0
-
-    def candidates(here: Point, target: Array) -> Iterator[tuple[str, Array, float]]:
-        step, length = target - here.x, here.length
-        if len(past) > 1:
-            yield "anderson", space.project(_extrapolate(past)), length
-        if streak:
-            momentum = streak / (streak + 3) * (here.x - previous)
-            yield "momentum", space.project(here.x + length * step + momentum), length
-        length = min(2 * length, 1.0)
-        while length > 1e-12:
-            yield "search", (1 - length) * here.x + length * target, length
-            length /= 2
-
-    def advance(target: Array) -> bool:
-        """Move to the first candidate that gains enough, if there is one."""
-        nonlocal here, previous, streak, rounding
-        trial, slope = here, np.vdot(here.local.gradient, target - here.x).real
-        for kind, x, length in candidates(here, target):
-            check_deadline()
-            try:
-                trial = Point(x, problem.linearise(x, samples), length)
-            except InputError:  # outside the domain of a cost
-                continue
-            if _gain(here, trial, rounding) > max(ARMIJO * length * slope, 0.0):
-                previous, here, streak = here.x, trial, 1 if kind == "search" else streak + 1
-                return True
-        # The last step was too short to change the value, so what changed it is rounding.
-        jitter, here = abs(trial.local.value - here.local.value), here._replace(length=1.0)
-        if jitter <= rounding:
-            return False
-        rounding = 4 * jitter
-        return advance(target)
-
-    yield here
-    while True:
-        solution = algorithm.respond(here.local, here.local.price, here.x, 1.0, _tau(algorithm, here))
-        past.append((solution.x, solution.x - here.x))
-        if advance(solution.x) and np.linalg.norm(here.x - previous) > CRAWL * np.linalg.norm(here.x):
-            yield here._replace(unconverged=unconverged(solution))
-            continue
-        past.clear()
-        streak = 0
-        if not advance(space.maximise_linear(here.local.gradient)):
-            return
-        yield here._replace(unconverged=unconverged(solution))
-        here = here._replace(length=1.0)
-
-
-def _tau(algorithm: Algorithm, here: Point) -> Array:
-    """The run's τ if its method solves subproblems, or else the problem's; on a network, capped."""
-    problem = algorithm.problem
-    own = "solver" in algorithm.method.takes
-    tau = algorithm.tau if own else problem.per_user("tau", problem.default_tau)
-    if not isinstance(problem, Network) or here.local.value <= 0:
-        return tau
-    return tau / np.maximum(tau * problem.power**2 / (PROXIMAL_SHARE * here.local.value), 1.0)
-
-
-def _gain(here: Point, there: Point, rounding: float) -> float:
-    """How much higher the objective is there. At a high SNR, values are as rough as `rounding`."""
-    before, after = (Estimate.exactly(point.x, point.local) for point in (here, there))
-    return float(after.gains_over(before, rounding)[0])
-
-
-def _extrapolate(past: deque[tuple[Array, Array]]) -> Array:
-    """The affine combination of the past T(x) whose combined T(x) − x is shortest."""
-    targets, steps = (np.array(column) for column in zip(*past, strict=True))
-    flat = steps.reshape(len(steps), -1).view(float)
-    changes = np.diff(flat, axis=0)
-    weights = np.linalg.lstsq(changes @ changes.T, changes @ flat[-1], rcond=1e-13)[0]
-    return targets[-1] - np.tensordot(weights, np.diff(targets, axis=0), 1)
+    """The ascent with the run's solver; and with its τ, if its method solves subproblems."""
+    tau = algorithm.tau if "solver" in algorithm.method.takes else None
+    return ascent(algorithm.problem, samples, x, algorithm.respond, tau)

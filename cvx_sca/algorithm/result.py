@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvx_sca.arrays import Allocation
+from cvx_sca.arrays import Allocation, Array
 from cvx_sca.errors import InputError
 from cvx_sca.files import nested
 from cvx_sca.files.atomic import publishing, write_json
@@ -89,6 +89,16 @@ class Result:
     """The versions of Python and the packages that computed it."""
     detail: str = field(default="", repr=False)
     """For the status "infeasible", the constraints at fault. For a run that ended poorly, what to change."""
+    _assignments: list[tuple[Any, Array]] = field(default_factory=list, repr=False)
+
+    def assign(self) -> None:
+        """Write x into the `.value` of each of the problem's Variables. Nothing else ever does."""
+        if not self._assignments:
+            raise InputError(
+                "this result has no CVXPY Variables: it is a network's, or was loaded from a file"
+            )
+        for variable, value in self._assignments:
+            variable.value = variable.project(value.copy())
 
     @property
     def message(self) -> str:

@@ -1,17 +1,21 @@
 """What keeps a run from going wrong unnoticed: steps that are too long, divergence, infeasibility."""
 
+from typing import TYPE_CHECKING, cast
+
 import numpy as np
 
 from cvx_sca.algorithm.methods import Iteration, Move
 from cvx_sca.arrays import Array
 from cvx_sca.errors import InputError
+from cvx_sca.line_search import step_lengths
+from cvx_sca.optimality.certificate import blame
 from cvx_sca.optimality.evidence import Evidence
-from cvx_sca.optimality.kkt import joint_of
-from cvx_sca.optimality.kkt_sampled import breaches_at
 from cvx_sca.optimality.stationarity import SAMPLED_TOLERANCE, SAMPLES
 from cvx_sca.problems.base import Problem
 
-HALVINGS = 40
+if TYPE_CHECKING:
+    from cvx_sca.convex.product import ProductSet
+
 CLIFF = 1e3
 """A step that multiplies the slope by this much has landed where the slope is all but infinite."""
 FAR = 1e15
@@ -19,30 +23,38 @@ FAR = 1e15
 
 
 def shortened(now: Iteration, move: Move, careful: bool) -> tuple[Array, float]:
-    """The move, halved until the costs and their slopes are finite on its samples; and its share.
+    """The move, halved until the costs and their slopes are finite on its samples; and its fraction.
 
     If `careful`, it is also halved while the cost's curvature outweighs its slope. Neither happens once the
     step sizes are small, on a problem that Theorem 1 covers.
     """
     problem, local, step = now.problem, now.local, move.x - now.x
     slope = max(np.linalg.norm(local.gradient), np.linalg.norm(move.memory.get("gradient", 0.0)))
-    for share in 0.5 ** np.arange(HALVINGS):
-        x = move.x if share == 1 else now.x + share * step
+    for fraction in step_lengths():
+        x = move.x if fraction == 1 else now.x + fraction * step
         try:
             there = problem.linearise(x, now.samples)
         except InputError:
             continue
         if problem.restricted:
-            if joint_of(problem).rows.at(x, now.samples).finite:
-                return x, share
+            if (
+                problem.simple_sets
+                or problem.normal_form.with_subgradients.on(now.samples).lift(_inward(problem, x)).finite
+            ):
+                return x, fraction
             continue
-        bend = local.value + share * local.gradient @ step - there.value - 1e-12 * abs(there.value)
+        bend = local.value + fraction * local.gradient @ step - there.value - 1e-12 * abs(there.value)
         gentle = (
-            bend <= share * slope * np.linalg.norm(step) and np.linalg.norm(there.gradient) <= CLIFF * slope
+            bend <= fraction * slope * np.linalg.norm(step)
+            and np.linalg.norm(there.gradient) <= CLIFF * slope
         )
         if gentle or not careful or not slope:
-            return x, share
+            return x, fraction
     return now.x, 0.0
+
+
+def _inward(problem: Problem, x: Array) -> Array:
+    return cast("ProductSet", problem.feasible_set).inward(x)
 
 
 def too_far(problem: Problem, x: Array) -> bool:
@@ -57,36 +69,40 @@ def runs_away(problem: Problem, x: Array, seed: int) -> bool:
     """
     if problem.bounded:
         return False
-    joint = joint_of(problem)
-    way, samples = x - joint.start, next(iter(problem.held_out(200, seed)))
-    if (far := float(np.abs(way / joint.usual).max())) < 1:
+    from cvx_sca.optimality.kkt import violations
+
+    start, samples = problem.start(), next(iter(problem.held_out(200, seed)))
+    model = problem.normal_form.on(samples)
+    way, usual = x - start, model.extents(model.lift(start).v)[: len(x)]
+    if (far := float(np.abs(way / usual).max())) < 1:
         return False
-    shares = np.union1d(np.geomspace(min(3 / far, 1.01), 1e12, int(np.log2(1e12 * far))), [1.01, 1.1])
+    fractions = np.union1d(np.geomspace(min(3 / far, 1.01), 1e12, int(np.log2(1e12 * far))), [1.01, 1.1])
 
     def falls(way: Array) -> bool:
         slopes: list[float] = []
-        for share in shares:
-            there = joint.rows.at(x + (share - 1) * way, samples)
-            slope = float(there.gradients[0] @ way)
-            if share >= 1 and (joint.outside(there.x) > 1e-9 or joint.breaches(there.values).any()):
+        for fraction in fractions:
+            cost, gradient = problem.cost_and_gradient(there := x + (fraction - 1) * way, samples)
+            slope = float(gradient @ way)
+            if fraction >= 1 and violations(model, model.lift(there)).max(initial=0.0) > 1e-9:
                 return False
-            if there.values[0] == -np.inf or (slope == 0 and slopes and slopes[-1] > 1e-60 * min(slopes)):
+            if cost == -np.inf or (slope == 0 and slopes and slopes[-1] > 1e-60 * min(slopes)):
                 return True
             if slope < 0:
                 slopes.append(slope)
-            elif slopes or share >= 1:
+            elif slopes or fraction >= 1:
                 return False
         return True
 
-    if (outward := joint.rows.at(x + 0.01 * way, samples).gradients[0] * way).min() >= 0 and outward.any():
+    if (outward := problem.cost_and_gradient(x + 0.01 * way, samples)[1] * way).min() >= 0 and outward.any():
         return False
-    return any(falls(way * (np.abs(way / joint.usual) >= least * far)) for least in (1e-3, 0.5, 1.0))
+    return any(falls(way * (np.abs(way / usual) >= least * far)) for least in (1e-3, 0.5, 1.0))
 
 
 def at_fault(problem: Problem, x: Array, seed: int) -> str:
     """The constraints that x breaks, in words; empty if there is none."""
+    from cvx_sca.optimality.kkt_sampled import sampled_violations
+
     evidence = Evidence(problem, problem.source.table, SAMPLES[0], seed=seed)
-    shares = breaches_at(evidence, x, SAMPLED_TOLERANCE)
-    if not shares.any():
-        return ""
-    return joint_of(problem).blame(shares, 0.0)
+    model = problem.normal_form.on(evidence.samples)
+    missed = sampled_violations(evidence, model, _inward(problem, x), SAMPLED_TOLERANCE)
+    return blame(model.form, missed) if missed.any() else ""

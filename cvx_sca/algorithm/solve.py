@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from time import monotonic
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from numpy.typing import ArrayLike
 
@@ -12,22 +12,26 @@ from cvx_sca.algorithm.checkpoints import Checkpoint
 from cvx_sca.algorithm.history import Recorder
 from cvx_sca.algorithm.iteration import Algorithm, State
 from cvx_sca.algorithm.loop import Loop
-from cvx_sca.algorithm.refinement import Refinement, most_samples
+from cvx_sca.algorithm.refinement import Refinement, most_samples, refiner
 from cvx_sca.algorithm.result import SHORT, Result
 from cvx_sca.algorithm.starts import Starts
 from cvx_sca.algorithm.step_sizes import StepSizes
 from cvx_sca.arrays import Allocation, positive, whole
 from cvx_sca.deadline import deadline
 from cvx_sca.errors import ConvergenceWarning, InputError
-from cvx_sca.problems.base import Problem, require_problem
+from cvx_sca.modelled.accepting import as_problem
+from cvx_sca.problems.base import Problem
 from cvx_sca.progress_bar import progress_bar
 from cvx_sca.solving import Solver
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 ITERATIONS = 200
 
 
 def solve(
-    problem: Problem,
+    problem: "Problem | cp.Problem",
     method: str = "best-response",
     solver: Solver = "fast",
     iterations: int | None = None,
@@ -36,7 +40,7 @@ def solve(
     refine: bool | Refinement | None = None,
     starts: int | Literal["auto"] = 1,
     *,
-    x0: ArrayLike | Allocation | None = None,
+    x0: "ArrayLike | Allocation | dict[cp.Variable, ArrayLike] | None" = None,
     tau: ArrayLike | None = None,
     steps: StepSizes | None = None,
     batch_size: int | None = None,
@@ -73,7 +77,7 @@ def solve(
     `progress=True` shows a bar in a terminal or a notebook.
     """
     began, timeout = monotonic(), None if timeout is None else positive("timeout", timeout)
-    require_problem(problem)
+    problem = as_problem(problem)
     if checkpoint is not None and not isinstance(checkpoint, Checkpoint):
         raise InputError(f"checkpoint must be a Checkpoint, as in Checkpoint('run.npz'); got {checkpoint!r}")
     stored = checkpoint.stored_defaults(problem) if checkpoint else {}
@@ -119,9 +123,20 @@ def solve(
         loop = replace(loop, show=show)
         finished = checkpoint.drive(loop, first) if checkpoint else loop.finish(first)
         result = loop.result(finished, start.point)
-    result.settings["timeout"] = timeout
+    result.settings.update(timeout=timeout, ran=_ran(loop))
     _warn(result, default_length)
     return result
+
+
+def _ran(loop: Loop) -> dict[str, str | None]:
+    """The names of the method of the iterations, of that of the refinement, and of the stationarity test."""
+    algorithm, problem = loop.algorithm, loop.algorithm.problem
+    method = "constrained stochastic SCA" if problem.restricted else algorithm.name
+    return {
+        "iterations": method if loop.iterations else None,
+        "refinement": refiner(algorithm) if loop.refinement else None,
+        "test": problem.test if loop.refinement else None,
+    }
 
 
 def _needs_no_averaging(problem: Problem) -> bool:

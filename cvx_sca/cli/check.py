@@ -59,7 +59,7 @@ def check(
         return check_each(reading, x, tolerance, out, overwrite=overwrite, as_json=as_json)
     report = stationarity(reading.problem, x, tolerance=tolerance)
     rate = "" if report.value is None else f"Ergodic sum-rate: {report.value:.6f} nats\n"
-    facts, words = reading.facts | {"stationary": report.stationary} | vars(report), f"{rate}{report}"
+    facts, words = reading.facts | report.to_dict(), f"{rate}{report}"
     if bound:
         found = global_bound(reading.problem, **common.given(time_limit=time_limit), progress=True)
         loss = (

@@ -57,7 +57,7 @@ def facts(
         "audit": {"subproblems": len(audits), "worst_difference": max(audits)} if len(audits) else None,
         "unconverged": unconverged,
         "passed": not unconverged and result.status not in SHORT,
-        "stationarity": {"stationary": report.stationary} | vars(report),
+        "stationarity": report.to_dict(),
     }
 
 

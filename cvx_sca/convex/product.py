@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from cvx_sca.arrays import Array
 from cvx_sca.convex.region import Region
+from cvx_sca.expressions.coordinates import Coordinates
+from cvx_sca.programs.constraints import Comparison, read_constraint
 
 T = TypeVar("T")
 
-RESOLUTION = (1e-8, 1e-12)
-"""A cone solver resolves an entry to these shares of the user's largest entry, and of its own range."""
+SETTLED = 1e-9
+"""A smaller violation is left alone: a projection by a cone solver would be less accurate."""
 
 
 class ProductSet:
@@ -39,6 +42,34 @@ class ProductSet:
         """The inverse of `split`."""
         return np.concatenate(parts)
 
+    def inward(self, x: Array) -> Array:
+        """All the coordinates of a point."""
+        return np.concatenate(self.split(x))
+
+    def outward(self, z: Array) -> Array:
+        """The inverse of `inward`."""
+        return self.join([z[where] for where in self.slices])
+
+    @cached_property
+    def coordinates(self) -> Coordinates:
+        """The coordinates of all the users' variables."""
+        return Coordinates([block.variable for region in self.regions for block in region.coordinates.blocks])
+
+    def comparisons(self) -> list[Comparison]:
+        """All the users' constraints."""
+        return [read_constraint(f"{r.owner}'s set", c) for r in self.regions for c in r.constraints]
+
+    def settle(self, x: Array) -> Array:
+        """A solver's answer, moved into the set."""
+
+        def inside(region: Region, z: Array) -> Array:
+            if not region.constraints or not region.violation(z) > 0:
+                return z
+            z = region.settle(z)
+            return region.coordinates.signed(z if region.violation(z) < SETTLED else region.project(z))
+
+        return self.join(self._each(inside, x))
+
     def expand(self, values: Array) -> Array:
         return np.repeat(values, self.sizes)
 
@@ -53,19 +84,6 @@ class ProductSet:
 
     def gap(self, x: Array, g: Array) -> Array:
         return np.array(self._each(Region.gap, x, g))
-
-    def sizes_at(self, x: Array) -> Array:
-        """Each entry's magnitude; or the width of its user's set, if that is less."""
-        return np.minimum(abs(x), self.expand(np.array([region.width for region in self.regions])))
-
-    def resolution(self, x: Array) -> Array:
-        """The change in each entry that cannot be told from a solver's error. It is never zero."""
-        parts = []
-        for region, z in zip(self.regions, self.split(x), strict=True):
-            extent = np.abs([*region.corners, region.centre]).max(axis=0)
-            extent = np.where(extent > RESOLUTION[1] * region.radius, extent, region.radius)
-            parts.append(RESOLUTION[0] * np.minimum(abs(z).max(), extent) + RESOLUTION[1] * extent)
-        return self.join(parts)
 
     def violations(self, x: Array) -> dict[str, Array]:
         """By each constraint's place in its user's list; a variable's attributes come last."""

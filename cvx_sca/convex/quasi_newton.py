@@ -23,10 +23,12 @@ def descend(
     x: Array,
     iterations: int,
     hear: Callable[[Array], object] = lambda x: None,
+    slope_left: float = 0.0,
 ) -> Array:
     """A feasible point that costs no more than the projection of x, the sets' coordinates end to end.
 
-    It stops when rounding hides all progress. `hear` gets the best point after each iteration, and may raise.
+    It stops when rounding hides all progress, or the gradient has fallen to `slope_left` of what it was.
+    `hear` gets the best point after each iteration, and may raise.
     """
     cuts = np.cumsum([each.size for each in sets])[:-1]
     x = np.concatenate([each.project(z) for each, z in zip(sets, np.split(x, cuts), strict=True)])
@@ -36,9 +38,9 @@ def descend(
         if iterations <= 0 or not np.isfinite(best[1]) or not np.isfinite(best[2]).all():
             break
         before = best
-        best, taken = _run(cost_and_gradient, sets, cuts, best, iterations, hear)
+        best, taken = _run(cost_and_gradient, sets, cuts, best, iterations, hear, slope_left)
         iterations -= taken
-        if before[1] - best[1] <= 8 * EPSILON * abs(best[1]):
+        if slope_left or before[1] - best[1] <= 8 * EPSILON * abs(best[1]):
             break
     return best[0]
 
@@ -65,6 +67,7 @@ def _run(
     best: Point,
     limit: int,
     hear: Callable[[Array], object],
+    slope_left: float,
 ) -> tuple[Point, int]:
     """One run of L-BFGS-B from (x, cost, gradient): the best point that it saw, and its iterations."""
     points, first, slopes = np.split(best[0], cuts), best[1], np.split(best[2], cuts)
@@ -97,7 +100,7 @@ def _run(
             finite = u.copy(), value, slope / scale
         return value, slope / scale
 
-    options = {"maxiter": limit, "maxfun": np.inf, "maxcor": MEMORY, "ftol": 0.0, "gtol": 0.0}
+    options = {"maxiter": limit, "maxfun": np.inf, "maxcor": MEMORY, "ftol": 0.0, "gtol": slope_left}
     found = minimize(
         charted,
         finite[0],

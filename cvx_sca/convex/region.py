@@ -56,7 +56,7 @@ class Region:
         shared: Probes | None = None,
         closed_forms: bool = True,
     ) -> None:
-        self.owner, self.coordinates, self._noun, self._given = owner, coordinates, noun, list(constraints)
+        self.owner, self.coordinates, self._noun, self.given = owner, coordinates, noun, list(constraints)
         self._shared, self._closed_forms = {} if shared is None else shared, closed_forms
         self._resized = 0.0
         self.constraints = [*constraints, *(c for b in coordinates.blocks for c in b.variable.domain)]
@@ -70,7 +70,7 @@ class Region:
     def __getstate__(self) -> tuple[Any, ...]:
         """Only what was given: tapes and compiled models hold closures, and a deep copy has new ids."""
         variables = [block.variable for block in self.coordinates.blocks]
-        rest = self._given, self._noun, self._shared, self._closed_forms
+        rest = self.given, self._noun, self._shared, self._closed_forms
         return (
             reserve_ids(),
             self._resized,
@@ -91,7 +91,7 @@ class Region:
     def simple(self) -> list[SimpleSet]:
         """The set of each variable, if the region is a product of simple sets; otherwise an empty list."""
         own: dict[int, list[cp.Constraint]] = {leaf: [] for leaf in self.coordinates.ids}
-        for constraint in self._given:
+        for constraint in self.given:
             if len(variables := constraint.variables()) != 1:
                 return []
             own[variables[0].id].append(constraint)
@@ -106,7 +106,7 @@ class Region:
 
     def through_cvxpy(self) -> "Region":
         """The same set without its closed forms. Its centre is another, and so are its `random` points."""
-        return Region(self.owner, self.coordinates, self._given, self._noun, self._shared, closed_forms=False)
+        return Region(self.owner, self.coordinates, self.given, self._noun, self._shared, closed_forms=False)
 
     @cached_property
     def z(self) -> cp.Variable:

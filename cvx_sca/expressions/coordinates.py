@@ -106,6 +106,14 @@ class Coordinates:
         """Each variable's values by its id, as a `Tape` takes them, for z (size,) or (points, size)."""
         return {block.variable.id: block.unpack(np.atleast_2d(z)) for block in self.blocks}
 
+    def signed(self, z: Array) -> Array:
+        """z with zero for each entry that rounding has given a sign which its variable cannot have."""
+        z = z.copy()
+        for block in self.blocks:
+            if block.variable.is_nonneg() or block.variable.is_nonpos():
+                z[block.where] *= z[block.where] * (1 if block.variable.is_nonneg() else -1) > 0
+        return z
+
     def gather(self, gradients: dict[int, Array]) -> Array:
         """The gradient in coordinates, from gradients by variable id."""
         z = np.zeros(self.size)

@@ -110,6 +110,7 @@ class Evaluation:
         self.function, self.point = function, point
         self.samples = {leaf: samples[leaf] for leaf in function.parameters}
         self.count = max([len(point), *map(len, self.samples.values())])
+        self._hessian: tuple[Array, Array] | None = None
         self._room = max(PASS_ENTRIES // function.tape.entries, 1)
         self._whole = list(self._pieces(self.count)) if self.count <= self._room else None
 
@@ -205,10 +206,12 @@ class Evaluation:
 
             return self._passes(function.second, piece, sweep)
 
+        if self._hessian and np.array_equal(self._hessian[0], weights):
+            return self._hessian[1]
         work = tape.entries * (int(function.second.seeds.max(initial=0)) + 1)
-        return self._over_samples(
-            compute, None if function.each else max(HESSIAN_WORK // work, HESSIAN_SAMPLES)
-        )
+        count = None if function.each else max(HESSIAN_WORK // work, HESSIAN_SAMPLES)
+        self._hessian = weights, self._over_samples(compute, count)
+        return self._hessian[1]
 
     def magnitudes(self, weights: Array) -> Array:
         """The sum of the magnitudes of the terms of the weighted rows' gradient, as (sample, coordinate)."""

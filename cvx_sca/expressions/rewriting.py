@@ -5,7 +5,7 @@ import numpy as np
 
 from cvx_sca.errors import InputError
 from cvx_sca.expressions.coordinates import Coordinates
-from cvx_sca.expressions.internals import AddExpression, MulExpression, Power, Sum
+from cvx_sca.expressions.internals import AddExpression, MulExpression, Node, Power, Sum, own_domain
 from cvx_sca.expressions.squares import flat, root_of_squares
 from cvx_sca.expressions.stack import Stack
 from cvx_sca.expressions.tape import Tape, mapped
@@ -38,6 +38,29 @@ def provably_convex(subject: str, term: cp.Expression) -> cp.Expression:
         f"{subject}: by CVXPY's rules (DCP), {text(culprit)} is not convex in that user's variables, so no "
         f"solver takes it. Leave it out of `keep`, or rewrite it with CVXPY's atoms: for example {REWRITES}"
     )
+
+
+def with_whole_powers(node: Node) -> Node:
+    """x³, x⁵, x⁶ and so on for negative x too. CVXPY's convex atoms ask for x ≥ 0."""
+
+    def whole(part: Node) -> Node:
+        if (
+            not isinstance(part, Power)
+            or not part.variables()
+            or part.p.parameters()
+            or part.args[0].is_nonneg()
+        ):
+            return part
+        p, base = float(part.p.value), part.args[0]
+        if p < 3 or p % 1 or not own_domain(part):
+            return part
+        return (
+            cp.power(cp.pos(base), p) - cp.power(cp.neg(base), p)
+            if p % 2
+            else cp.power(cp.square(base), p / 2)
+        )
+
+    return mapped(node, whole)
 
 
 def _known_form(node: cp.Expression) -> cp.Expression:

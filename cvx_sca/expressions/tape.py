@@ -78,7 +78,9 @@ class Tape:
         else:
             rule, operands = _rule_and_operands(node)
             args = [self._record(arg, seen) for arg in operands]
-            views = [(-1, *(1,) * (node.ndim - arg.ndim) * rule.broadcasts, *arg.shape) for arg in operands]
+            # CVXPY gives some scalars the shape (1,), and calls their sum with a scalar a scalar.
+            ndim = max(node.ndim, *(arg.ndim for arg in operands))
+            views = [(-1, *(1,) * (ndim - arg.ndim) * rule.broadcasts, *arg.shape) for arg in operands]
             views = [view if 0 not in view else (1, *view[1:]) for view in views]
             active = [k for k, arg in enumerate(args) if arg in self.moving]
             step = Step(rule, args, views, len(self._start), (-1, *node.shape), active)

@@ -18,9 +18,8 @@ from cvx_sca.expressions.squares import flat
 from cvx_sca.expressions.stack import Stack
 from cvx_sca.expressions.tape import Leaves
 from cvx_sca.expressions.terms import without_constants
-from cvx_sca.modelled.joint import joint_coordinates
-from cvx_sca.modelled.rows import domain_of
 from cvx_sca.problems.sources import Samples
+from cvx_sca.programs.epigraphs import domain_of
 
 PILOT = 32
 """The defaults are chosen on this many samples."""
@@ -48,13 +47,13 @@ def defaults(
     constraints: Sequence[cp.Expression],
     sampling: Sampling,
     parts: Callable[[Array, Samples], Array],
-) -> tuple[Array, Array, Array]:
-    """The start, a point at the distance of the problem's scale, and each user's τ.
+) -> tuple[Array, Array]:
+    """The start, and each user's τ.
 
     `parts` gives the gradients of what is kept and of what is linearised. A set without bounds is told the
     scale that was found.
     """
-    table, coordinates = sampling.source.table, joint_coordinates(space)
+    table, coordinates = sampling.source.table, space.coordinates
     small = table is not None and len(table) <= PILOT
     pilot = table if table is not None and small else sampling.source.draw(np.random.default_rng(0), PILOT)
     total = sum((flat(without_constants(cost)) for cost in costs), cp.Constant(np.zeros(1)))
@@ -67,7 +66,7 @@ def defaults(
         limits = [*domain, *(c for region in space.regions for c in region.constraints)]
         way = _way_out(ProductSet([Region("the problem", coordinates, limits, "domain")]))
         found = _choose_start(way, rows, leaves)
-    start, far = found or (space.uniform(), space.uniform())
+    start, far = found or (coordinates.signed(space.uniform()),) * 2
     for region, z in zip(space.regions, space.split(np.maximum(abs(start), abs(far))), strict=True):
         region.resize(float(z.max()))
     gradients = rows.slopes(start[None, None], np.eye(1, rows.size)[None], leaves, mean=False)[0]
@@ -75,7 +74,7 @@ def defaults(
     gradients = np.nan_to_num(gradients, posinf=0.0, neginf=0.0)
     near = abs(far - way.origin)
     noise = NOISE * space.inner(gradients.std(axis=0), near) / np.maximum(space.inner(near, near), 1e-300)
-    return start, far, _tau(space, start, reach, noise, lambda x: parts(x, pilot))
+    return start, _tau(space, start, reach, noise, lambda x: parts(x, pilot))
 
 
 def _way_out(space: ProductSet) -> Way:

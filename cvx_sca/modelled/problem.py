@@ -12,24 +12,27 @@ import pandas as pd
 
 from cvx_sca.arrays import Allocation, Array
 from cvx_sca.convex.product import ProductSet
+from cvx_sca.convex.quasi_newton import descend
 from cvx_sca.convex.region import Probes
+from cvx_sca.convex.simple_sets import SimpleSet, recognise
 from cvx_sca.errors import InputError, TheoryWarning
-from cvx_sca.expressions.curvature import ACROSS, jumps
+from cvx_sca.expressions.rewriting import with_whole_powers
 from cvx_sca.expressions.sampling import Sample, Sampling
-from cvx_sca.expressions.splitting import Choice, maxima
-from cvx_sca.expressions.stack import PASS_ENTRIES, Stack
+from cvx_sca.expressions.splitting import maxima
+from cvx_sca.expressions.stack import PASS_ENTRIES
 from cvx_sca.expressions.tape import Leaves, Tape
-from cvx_sca.expressions.terms import kink, read_costs, summands, text
+from cvx_sca.expressions.terms import kink, read_costs, text, without_constants
 from cvx_sca.modelled.defaults import defaults
 from cvx_sca.modelled.importing import taken_apart
-from cvx_sca.modelled.joint import Joint, joint_coordinates
-from cvx_sca.modelled.rows import ExpressionRows
 from cvx_sca.modelled.subproblem import Batch
 from cvx_sca.modelled.user import Agent, ModelledSubproblem, User, owned_by
-from cvx_sca.problems.base import JOINT_SIZE, Linearisation, Problem
+from cvx_sca.problems.base import Linearisation, Problem
 from cvx_sca.problems.sources import Samples
-from cvx_sca.programs.constraints import INEQUALITY, SEMIDEFINITE, OnAverage, read_constraints
+from cvx_sca.programs.constraints import OnAverage, read_constraints
+from cvx_sca.programs.normal_form import NormalForm
 
+MANY = 48
+"""With more unknowns than this, over simple sets, L-BFGS goes first: its steps need no Hessian."""
 KEPT_SAMPLES = 8
 """A subproblem holds at most this many samples; its price makes up the difference from the mean gradient."""
 
@@ -64,12 +67,19 @@ class ModelledProblem(Problem):
     ) -> None:
         owned = owned_by(users)
         self.users, self.costs = len(users), read_costs(costs, owned)
-        self.constraints = [
-            replace(c, form=INEQUALITY, low=cp.lambda_max(-(c.high + c.high.H) / 2), high=c.low, shape=())
-            if c.form == SEMIDEFINITE
-            else c
-            for c in read_constraints(constraints, owned)
-        ]
+        self.constraints = read_constraints(constraints, owned)
+        if not all(cost.is_convex() for cost in self.costs) or not all(
+            c.constraint.is_dcp() for c in self.constraints
+        ):
+            named = {k for user in users for k in user.keep or () if isinstance(k, int)}
+            self.costs = [
+                cost if k in named else with_whole_powers(cost) for k, cost in enumerate(self.costs)
+            ]
+            self.constraints = [
+                replace(c, low=with_whole_powers(c.low), high=with_whole_powers(c.high))
+                for c in self.constraints
+            ]
+        self._variables = [variable for user in users for variable in user.variables]
         self._by_hand = {} if gradients is None else gradients
         if not isinstance(self._by_hand, Mapping) or not all(
             k in range(len(self.costs)) and callable(f) for k, f in self._by_hand.items()
@@ -88,14 +98,15 @@ class ModelledProblem(Problem):
             agent.choose(self.agents, whole_only=self._by_hand)
         self.feasible_set = ProductSet([agent.region for agent in self.agents])
         self._coordinates = [agent.region.coordinates for agent in self.agents]
-        self._whole = joint_coordinates(self.feasible_set)
         self._priced = np.array(
             [
                 self.feasible_set.expand(np.array([k not in a.kept for a in self.agents]))
                 for k in range(len(self.costs))
             ]
         )
-        self.concave = not self.constraints and all(cost.is_convex() for cost in self.costs)
+        self.concave = all(cost.is_convex() for cost in self.costs) and all(
+            c.convex for c in self.constraints
+        )
         self.closed_forms = bool(self._by_hand) or any(agent.solver for agent in self.agents)
         if self.constraints and self.closed_forms:
             raise InputError(
@@ -104,13 +115,12 @@ class ModelledProblem(Problem):
         self.bounded = all(agent.region.bounded for agent in self.agents)
         self.restricted = bool(self.constraints)
         self.joined = self.restricted or (not self.closed_forms and any(map(self._has_worst, self.costs)))
-        self.joined |= self.imported and not self.concave and sum(self.feasible_set.sizes) <= JOINT_SIZE
-        rows = [c.low - c.high for c in self.constraints]
-        self._start, self._scale, self.default_tau = defaults(
+        rows = [c.excess() for c in self.constraints if c.high.size]
+        self._start, self.default_tau = defaults(
             self.feasible_set, self.costs, rows, self._sampling, self._parts
         )
         for k, cost in enumerate(self.costs):
-            if not self.joined and (atom := kink(cost)):
+            if not (self.joined or self.imported) and (atom := kink(cost)):
                 message = f"costs[{k}] is not differentiable (it has {atom}), so Theorem 1 does not cover it"
                 warnings.warn(message, TheoryWarning, stacklevel=2)
 
@@ -129,6 +139,7 @@ class ModelledProblem(Problem):
         problem = cls.__new__(cls)
         problem.imported = True
         cls.__init__(problem, users, [cost], sampler, constraints=cast(Sequence[cp.Constraint], shared))
+        problem._variables = model.variables()
         return problem
 
     def _has_worst(self, cost: cp.Expression) -> bool:
@@ -145,16 +156,45 @@ class ModelledProblem(Problem):
         return self._start.copy()
 
     @cached_property
-    def joint(self) -> Joint:
-        """All users' subproblem as one."""
-        allowed = [self._allowed(k) for k in range(len(self.costs))]
-        rows = ExpressionRows(self.costs, self.constraints, self._whole, self._sampling, allowed)
-        return Joint(rows, self.feasible_set, self._start, self._scale)
+    def normal_form(self) -> NormalForm:
+        space, terms = (
+            self.feasible_set,
+            [cp.sum(c) if c.ndim else c for c in map(without_constants, self.costs)],
+        )
+        cost = sum(terms[1:], terms[0])
+        form = NormalForm(
+            space.coordinates, cost, space.comparisons(), self.constraints, self._sampling.leaves, self._start
+        )
+        if len(self._start) > MANY and not self.concave and self.simple_sets:
+            form.quasi_newton = lambda x, samples, *rest: descend(
+                lambda z: self.cost_and_gradient(z, samples), self.simple_sets, x, *rest
+            )
+        return form
 
-    def _allowed(self, k: int) -> Choice:
-        """The joint subproblem keeps no smooth summand of a cost that `keep` leaves out."""
-        declined = any(a.chosen is not None and k in a.involved and k not in a.chosen for a in self.agents)
-        return lambda term: not declined
+    @cached_property
+    def simple_sets(self) -> list[SimpleSet]:  # type: ignore[override]
+        regions, shared = self.feasible_set.regions, [c.constraint for c in self.constraints]
+        given = [*(c for region in regions for c in region.given), *shared]
+        if any(map(kink, self.costs)) or any(len(c.variables()) != 1 or c.parameters() for c in given):
+            return []
+        own: dict[int, list[cp.Constraint]] = {}
+        for constraint in given:
+            own.setdefault(constraint.variables()[0].id, []).append(constraint)
+        found = [
+            recognise(b.variable, own.get(b.variable.id, [])) for b in self.feasible_set.coordinates.blocks
+        ]
+        return [each for each in found if each] if all(found) else []
+
+    def cost_and_gradient(self, x: Array, samples: Samples) -> tuple[float, Array]:
+        """NaN where there is no value."""
+        values, gradients = self._terms(x, samples, check=False)
+        return float(values.sum()), gradients.sum(axis=0)
+
+    def assignments(self, x: Array) -> list[tuple[cp.Variable, Array]]:
+        return [
+            (v, block.unpack(x))
+            for v, block in zip(self._variables, self.feasible_set.coordinates.blocks, strict=True)
+        ]
 
     @property
     def split(self) -> pd.DataFrame:
@@ -272,9 +312,25 @@ class ModelledProblem(Problem):
         return Batch(members, space)
 
     def read(self, name: str, x: Any) -> Array:
+        if x is None or isinstance(x, Mapping):
+            x = self._by_user(name, {v: v.value for v in self._variables} if x is None else x)
         if not (isinstance(x, list | tuple) or np.ndim(x)) or len(x) != self.users:
-            raise InputError(f"{name} must be a list of {self.users} values, one per user")
+            raise InputError(
+                f"{name} must be a list of {self.users} values, one per user, or a dict by Variable"
+            )
         return np.concatenate([c.read(f"{name}[{i}]", x[i]) for i, c in enumerate(self._coordinates)])
+
+    def _by_user(self, name: str, values: Mapping[cp.Variable, Any]) -> list[Any]:
+        """A point by Variable as a list by user. What a start leaves out is as in the default start."""
+        given = {getattr(key, "id", None): value for key, value in values.items() if value is not None}
+        ids = set(self.feasible_set.coordinates.ids)
+        if strays := [key for key in values if not isinstance(key, cp.Variable) or key.id not in ids]:
+            raise InputError(f"{name} has the key {strays[0]!r}, which is none of the problem's Variables")
+        for variable, usual in self.assignments(self._start):
+            if variable.id not in given and name != "x0":
+                raise InputError(f"{name} has no value for {variable}; give one, or set its .value")
+            given.setdefault(variable.id, usual)
+        return [[given[k] for k in c.ids] if c.listed else given[c.ids[0]] for c in self._coordinates]
 
     def read_sample(self, sample: object) -> Array:
         return self._sampling.read("sample", sample)
@@ -282,35 +338,9 @@ class ModelledProblem(Problem):
     def export(self, x: Array) -> list[Allocation]:
         return [c.export(z) for c, z in zip(self._coordinates, self.feasible_set.split(x), strict=True)]
 
-    def hidden_kink(self, x: Array, grain: Array, samples: Samples) -> int | None:
-        """A cost that has a kink within `grain` of x which the subproblems do not show, if there is one.
-
-        They show a kink only if it is one user's alone, and that user keeps it with all its samples.
-        """
-        across = grain * np.random.default_rng(0).uniform(1, 2, len(x)) * (-1) ** np.arange(len(x))
-        for k, cost in enumerate(self.costs):
-            for term in filter(kink, summands(cost)):
-                owners, thinned = self._owners(term), term.parameters() and len(samples) > KEPT_SAMPLES
-                shown = len(owners) == 1 and owners[0].keeps_kinks(k) and not thinned
-                if not shown and jumps(*self._slopes(term, [x + way * across for way in ACROSS], samples)):
-                    return k
-        return None
-
     def _owners(self, term: cp.Expression) -> list[Agent]:
         ids = {variable.id for variable in term.variables()}
         return [agent for agent in self.agents if ids.intersection(agent.region.coordinates.ids)]
-
-    def _slopes(self, term: cp.Expression, points: Sequence[Array], samples: Samples) -> Array:
-        """A term's mean gradient at each point."""
-        stack, leaves = Stack([term], [1], self._whole), self._sampling.leaves(samples)
-        return stack.slopes(np.array(points)[:, None], np.ones((1, 1, 1)), leaves, mean=True)[:, 0]
-
-    def summand_gradients(self, x: Array, samples: Samples) -> Array:
-        """The gradient of each summand of each cost, as (summand, coordinate)."""
-        if self._by_hand:
-            return self._terms(x, samples, check=False)[1]
-        terms = [term for cost in self.costs for term in summands(cost)]
-        return np.vstack([self._slopes(term, [x], samples) for term in terms])
 
     def conditions(self, x: Array, gradient: Array) -> dict[str, Array]:
         return {"gradient_norm": np.sqrt(self.feasible_set.inner(gradient, gradient))}

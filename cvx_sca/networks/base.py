@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
     from cvx_sca.modelled.constrained import ConstrainedSet
-    from cvx_sca.modelled.joint import Joint
+    from cvx_sca.networks.demands import NetworkForm
 
 Channels = ArrayLike | GaussianChannels | Callable[[np.random.Generator], ArrayLike]
 """An array of samples, a Gaussian model, or a function from a random generator to one sample."""
@@ -133,11 +133,14 @@ class Network(Problem):
         return (lambda user, x: []) if constraints is None else constraints
 
     @cached_property
-    def joint(self) -> "Joint":
-        """All users' subproblem as one, which minimum rates call for."""
-        from cvx_sca.networks.demands import joint_model
+    def normal_form(self) -> "NetworkForm":
+        from cvx_sca.networks.demands import NetworkForm
 
-        return joint_model(self)
+        return NetworkForm(self, cast("ConstrainedSet", self.feasible_set))
+
+    def __getstate__(self) -> dict[str, object]:
+        """The normal form holds closures, and is built again."""
+        return {name: value for name, value in vars(self).items() if name != "normal_form"}
 
     @property
     def constrained(self) -> bool:

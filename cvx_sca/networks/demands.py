@@ -1,21 +1,33 @@
-"""Minimum rates on a network: the rows of the joint subproblem, from the network's own rates and prices."""
+"""A network with extra constraints or minimum rates, in the normal form. The network supplies the rates."""
 
+from collections.abc import Callable
 from copy import copy
-from typing import Protocol, cast
+from functools import cached_property
+from typing import Protocol
 
+import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from cvx_sca.arrays import Array
 from cvx_sca.convex.product import ProductSet
 from cvx_sca.errors import InputError
-from cvx_sca.modelled.joint import Joint
-from cvx_sca.modelled.rows import HESSIAN_SAMPLES, Label, Local, Rows
+from cvx_sca.expressions.derivatives import HESSIAN_SAMPLES
+from cvx_sca.nonlinear.cones import Matrix
+from cvx_sca.nonlinear.model import Local, positive
 from cvx_sca.problems.base import FeasibleSet, Linearisation
 from cvx_sca.problems.sources import Samples
+from cvx_sca.programs.constraints import read_constraint
+from cvx_sca.programs.normal_form import Instance, NormalForm
+
+STEP = 1e-7
+"""The Hessian is a difference of gradients, over this fraction of the length that changes a rate by a nat."""
+SKETCH = 20
+"""So many random directions are tried, to see whether the Hessian has a low rank."""
 
 
 class Rated(Protocol):
-    """What minimum rates need of a network."""
+    """What the normal form needs of a network."""
 
     weights: Array
     minimum_rates: Array | None
@@ -24,52 +36,108 @@ class Rated(Protocol):
     def linearise(self, x: Array, samples: Samples) -> Linearisation: ...
 
 
-class Demands(Rows):
-    """minimise −Σ_k w_k r_k subject to demand_k − r_k ≤ 0, for the ergodic rates r.
+class NetworkForm(NormalForm):
+    """minimise −Σ_k w_k·r_k subject to r_k − minimum_k ≥ 0, for the ergodic rates r.
 
-    Any weighted sum of these rows is a weighted sum-rate, so the network supplies its gradient.
+    The Lagrangian is then a weighted sum-rate, whose gradient the network knows.
     """
 
-    def __init__(self, network: Rated) -> None:
-        assert network.minimum_rates is not None
-        self._network, self._space = network, cast(ProductSet, network.feasible_set)
-        users, demands = len(network.weights), network.minimum_rates
-        self._shares = np.vstack([network.weights, np.diag(1.0 * (demands > 0))])
-        self._offsets = np.append(0.0, np.where(demands > 0, demands, -1.0))  # no demand is the row −1 ≤ 0
-        self.labels = [Label("minimum_rates", "each user's rate >= its minimum", (users,))]
-        self.sizes, self.convex = [1, users], np.zeros(users, bool)
-        self.random, self.rough = np.ones(users + 1, bool), np.zeros(users + 1, bool)
+    def __init__(self, network: Rated, space: ProductSet) -> None:
+        self.network, self.space, rates, demands = network, space, network.minimum_rates, []
+        self.demanding = np.zeros(0, int) if rates is None else np.flatnonzero(rates)
+        if rates is not None:  # A user without a demand has the row 1 ≥ 0.
+            demands = [read_constraint("minimum_rates", cp.Constant(np.where(rates > 0, rates, -1.0)) <= 0)]
+            vars(demands[0]).update(text="each user's rate >= its minimum", averaged=True)
+        usual = space.inward(space.uniform())
+        super().__init__(
+            space.coordinates, cp.Constant(0.0), space.comparisons(), demands, lambda _: {}, usual
+        )
 
-    def _weighted(self, x: Array, weights: Array, samples: Samples) -> tuple[Array, Array]:
-        """The users' rates, and the gradient of minus their weighted sum; NaN where they have no value."""
-        network, space = copy(self._network), self._space
+    def on(self, samples: Samples) -> Instance:
+        return _NetworkInstance(self, samples)
+
+    def weighted(self, x: Array, weights: Array, samples: Samples) -> tuple[Array, Array]:
+        """The users' rates, and the gradient of their weighted sum; NaN where they have no value."""
+        network = copy(self.network)
         network.weights = weights
         try:
             with np.errstate(all="ignore"):
-                local = network.linearise(space.join([x[where] for where in space.slices]), samples)
+                local = network.linearise(self.space.outward(x), samples)
         except (InputError, np.linalg.LinAlgError):
             return np.full(len(weights), np.nan), np.full(len(x), np.nan)
-        return local.user_rates, -np.concatenate(space.split(local.gradient))
+        return local.user_rates, self.space.inward(local.gradient)
 
-    def values(self, x: Array, samples: Samples) -> Array:
-        return self._offsets - self._shares @ self._weighted(x, self._shares[0], samples)[0]
 
-    def sides(self, x: Array, samples: Samples) -> Array:
-        return np.abs(self._offsets[1:])
+class _NetworkInstance(Instance):
+    form: NetworkForm
 
-    def at(self, x: Array, samples: Samples) -> Local:
-        rates, gradients = zip(*(self._weighted(x, row, samples) for row in self._shares), strict=True)
-        values, slopes, none = self._offsets - self._shares @ rates[0], np.array(gradients), np.zeros((1, 0))
-        kept = np.zeros((2, len(values)))
-        return Local(x, values, slopes, slopes[None], 0 * slopes, kept, none, none, np.zeros((1, 0, len(x))))
+    def at(self, v: Array) -> Local:
+        return _WithRates(self, super().at(v))
 
-    def slopes(self, here: Local, steps: Array, weights: Array, samples: Samples, smooth: bool) -> Array:
+
+class _WithRates(Local):
+    """The constraints at a point, and the rates. The demands are the first rows."""
+
+    def __init__(self, model: _NetworkInstance, rest: Local) -> None:
+        self._model, self._form, self._rest, self.v = model, model.form, rest, rest.v
+        self._x, self._weights, users = rest.v[: model.size], model.form.network.weights, model.form.demanding
+        rates, self._gradient = model.form.weighted(self._x, self._weights, model.samples)
+        self.cost, self.rows = -float(self._weights @ rates), rest.rows.copy()
+        self.rows[users] += rates[users]
+
+    def _padded(self, matrix: Array, like: Matrix) -> Matrix:
+        """The matrix in the upper left corner of one like the other."""
+        padded = sparse.csr_array(matrix)
+        padded.resize(like.shape)
+        return like + (padded if sparse.issparse(like) else padded.toarray())
+
+    @cached_property
+    def slopes(self) -> tuple[Array, Matrix]:
+        (gradient, jacobian), form, each = self._rest.slopes, self._form, np.eye(len(self._weights))
+        rates = np.zeros((len(each) if len(form.demanding) else 0, form.size))
+        for user in form.demanding:
+            rates[user] = form.weighted(self._x, each[user], self._model.samples)[1]
+        return gradient - np.pad(self._gradient, (0, len(gradient) - form.size)), self._padded(
+            rates, jacobian
+        )
+
+    def terms(self, y: Array) -> Array:
+        return np.maximum(super().terms(y), self._rest.terms(y))
+
+    def hessian(self, y: Array, weight: float = 1.0) -> Matrix:
+        form, x, weights, samples = self._form, self._x, weight * self._weights, self._model.samples
+        weights[form.demanding] += y[form.demanding].clip(min=0.0)
         some = np.ascontiguousarray(samples[:: -(-len(samples) // HESSIAN_SAMPLES)])
-        total = weights[0].clip(min=0.0) @ self._shares
-        return np.array([self._weighted(here.x + step, total, some)[1] for step in steps])
+        here, extents = form.weighted(x, weights, some)[1], self._model.extents(self.v)[: len(x)]
+        with np.errstate(all="ignore"):
+            nat = self._weights.max() / self._model.magnitudes(self.slopes[0])[: len(x)]
+        steps = STEP * np.maximum(np.minimum(positive(nat, extents), extents), np.abs(x))
+
+        def turns(directions: Array) -> Array:
+            """The Hessian times each row, both in the units of `steps`."""
+            return steps * np.array(
+                [here - form.weighted(x + steps * d, weights, some)[1] for d in directions]
+            )
+
+        return self._padded(
+            _from_products(turns, len(x)) / np.outer(steps, steps), self._rest.hessian(y, weight)
+        )
+
+    @property
+    def sizes(self) -> Array:
+        return self._rest.sizes
+
+    def at_kink(self, y: Array) -> bool:
+        return self._rest.at_kink(y)
 
 
-def joint_model(network: Rated) -> Joint:
-    """All users' subproblem, for a network with minimum rates."""
-    space = cast(ProductSet, network.feasible_set)
-    return Joint(Demands(network), space, np.concatenate(space.split(space.uniform())))
+def _from_products(times: Callable[[Array], Array], size: int) -> Array:
+    """A symmetric matrix, from its products with rows. With many antennas its rank is low, and a few random
+    rows find its range (Halko, Martinsson and Tropp, SIAM Review 53, 2011)."""
+    basis = np.eye(size)
+    if size > 3 * SKETCH:
+        _, values, rows = np.linalg.svd(times(np.random.default_rng(0).normal(size=(SKETCH, size))), False)
+        if (rank := int((values > 100 * STEP * values[0]).sum())) < 0.8 * SKETCH:
+            basis = rows[: max(rank, 1)]
+    core = times(basis) @ basis.T
+    return basis.T @ (core + core.T) @ basis / 2

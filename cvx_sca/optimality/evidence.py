@@ -10,12 +10,15 @@ from scipy.special import stdtrit
 
 from cvx_sca.arrays import Array
 from cvx_sca.deadline import check_deadline
+from cvx_sca.errors import InputError
 from cvx_sca.problems import sources
 from cvx_sca.problems.base import Linearisation, Problem
 from cvx_sca.problems.sources import Samples, stream
 
 GROUPS = 40
 """Random samples are drawn in this many groups, whose means are taken as independent normal estimates."""
+SAMPLE_BYTES = 2**30
+"""Samples that are needed all at once may take this much memory."""
 HEAVY = 10.0
 """A group this many median deviations from the median marks a heavy tail. Normal groups reach 3 to 5."""
 ROUNDING = 1e-14
@@ -67,6 +70,21 @@ class Evidence:
     def _kept(self) -> list[list[Samples]]:
         small = self.count * self.problem.source.sample_bytes <= sources.CHUNK_BYTES
         return [list(group) for group in self._draw()] if small else []
+
+    @cached_property
+    def samples(self) -> Samples:
+        """All the samples at once."""
+        if self.table is not None:
+            return self.table
+        if self.count * self.problem.source.sample_bytes > SAMPLE_BYTES:
+            raise InputError(f"{self.count} samples would take more than 1 GiB; ask for fewer with samples=")
+        return np.concatenate([chunk for group in self._kept or self._draw() for chunk in group])
+
+    @cached_property
+    def groups(self) -> list[Samples]:
+        """The same, by group."""
+        sizes = [len(self.samples)] if self.exact else [(self.count + k) // GROUPS for k in range(GROUPS)]
+        return np.split(self.samples, np.cumsum(sizes)[:-1])
 
     def at(self, x: Array) -> "Estimate":
         """The objective near x."""

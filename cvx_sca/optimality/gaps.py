@@ -9,11 +9,15 @@ So the two ends of the interval come from different estimates, each with a Stude
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from cvx_sca.arrays import Array
+from cvx_sca.optimality.ascent import climbed
 from cvx_sca.optimality.evidence import FEW_SAMPLES, HEAVY_TAILS, Estimate, Evidence, Finding, outliers
+from cvx_sca.optimality.report import Stationarity
 from cvx_sca.problems.base import Problem
 from cvx_sca.solving import solve_subproblem
 
@@ -54,6 +58,8 @@ def within_tolerance(problem: Problem, here: Estimate, gaps: Array, tolerance: f
 def judge_gaps(evidence: Evidence, here: Estimate, gaps: Array, tolerance: float) -> Finding:
     """Stationary if the upper ends are allowed. Not so if a lower end is not, and a point is better."""
     problem = evidence.problem
+    if not np.isfinite(gaps).all():
+        return Finding("undecided", reason="the solvers could not optimise over the feasible set")
     (low, high), allowed = intervals(evidence, here, gaps), allowances(problem, here, tolerance)
     worst = int(np.argmax(gaps / np.maximum(allowed[:-1], 1e-100)))
     if (low > allowed).any():
@@ -95,3 +101,73 @@ def _better(evidence: Evidence, here: Estimate, gaps: Array, movers: Array) -> t
             if gains.mean() > fresh.margin(gains):
                 return y, float(gains.mean())
     return None
+
+
+def gap_report(evidence: Evidence, x: Array) -> tuple[Stationarity, Estimate, Array]:
+    """A report of the gaps without a verdict, the objective near x, and each user's gap."""
+    problem, here = evidence.problem, evidence.at(x)
+    gaps, value = problem.feasible_set.gap(x, here.local.gradient), here.local.value
+    gap, doubt = float(gaps.sum()), float(evidence.margin(here.values))
+    low, high = (float(ends[-1]) for ends in intervals(evidence, here, gaps))
+    bounds = sorted(problem.report(end) for end in (value - doubt, value + high + doubt))
+    table = pd.DataFrame({"gap": gaps} | problem.conditions(x, here.local.gradient)).rename_axis(
+        problem.holder
+    )
+    relative = gap / abs(value) if value else np.inf if gap else 0.0
+    optimum = (bounds[0], bounds[1]) if problem.concave else None
+    return (
+        Stationarity("undecided", gap, (low, high), relative, problem.report(value), optimum, table),
+        here,
+        gaps,
+    )
+
+
+def network_report(evidence: Evidence, x: Array, tolerance: float, climb: bool) -> Stationarity:
+    """The verdict on a network's allocation; and if asked to `climb`, what is left to gain."""
+    problem, (report, here, gaps) = evidence.problem, gap_report(evidence, x)
+    finding = judge_gaps(evidence, here, gaps, tolerance)
+    better, improvement = finding.better, finding.improvement
+    best, loss, beyond = climbed(evidence, here, better, tolerance) if climb else (x, 0.0, False)
+    optimum = (
+        False
+        if beyond or better is not None
+        else True
+        if problem.concave and finding.verdict == "stationary"
+        else None
+    )
+    if better is None and beyond:
+        better, improvement = best, loss
+    report = replace(
+        report,
+        verdict=finding.verdict,
+        better=None if better is None else problem.export(better),
+        improvement=improvement,
+        loss=max(loss, improvement),
+        local_optimum=optimum,
+    )
+    return replace(report, message=_words(report, evidence, finding, tolerance))
+
+
+def _words(report: Stationarity, evidence: Evidence, finding: Finding, tolerance: float) -> str:
+    holder, (low, high) = evidence.problem.holder, report.interval
+    basis = f"{evidence.confidence:.0%} interval from {evidence.count} samples: {low:.3g} to {high:.3g}"
+    relative = (
+        f"or {100 * report.relative_gap:.3g}% of the rate"
+        if np.isfinite(report.relative_gap)
+        else "and the rate is zero"
+    )
+    words = (
+        f"{report.verdict.capitalize()}{f', because {finding.reason}' if finding.reason else ''}: the "
+        f"stationarity gap is {report.gap:.3g} nats ({'exact' if evidence.exact else basis}), {relative}; "
+        f"the tolerance is {100 * tolerance:g}%, in total and per {holder}."
+    )
+    if finding.better is not None:
+        words += (
+            f" {holder.capitalize()} {finding.user} is furthest from stationary, and a point nearby gains "
+            f"{finding.improvement:.3g} nats. Going on uphill gains {report.loss:.3g} nats."
+        )
+    elif report.local_optimum is False:
+        words += f" But it is no local optimum: going uphill from next to it gains {report.loss:.3g} nats."
+    if report.optimum:
+        return "{} The global optimum lies between {:.7g} and {:.7g} nats.".format(words, *report.optimum)
+    return f"{words} The problem is not known to be convex, so stationary does not mean globally optimal."

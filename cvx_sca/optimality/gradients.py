@@ -29,6 +29,9 @@ class GradientCheck:
     table: pd.DataFrame
     """Each step's remainder."""
 
+    def __bool__(self) -> bool:
+        return bool(self.passed)
+
     def __repr__(self) -> str:
         verdict = "agrees" if self.passed else "does not agree"
         return f"The gradient {verdict} with the function: the Taylor remainder is of order {self.order:.2f}."

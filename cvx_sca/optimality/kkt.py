@@ -1,279 +1,255 @@
-"""The test for a problem with constraints, or with a maximum of costs: the KKT conditions, as a distance.
+"""The one test of stationarity for problems that are written in CVXPY, and for minimum rates.
 
-x must be feasible. Then all users solve one subproblem together, with the Lagrangian's curvature and with
-every convex set and kink exact. x is its answer if and only if it meets the KKT conditions, so the step must
-be shorter than the tolerance. A longer one is followed, and mended until it is feasible, to a better point.
+1. Find a KKT point x* near x: by Newton's method, or else by descent.
+2. Certify x* by the residuals of the four KKT conditions.
+3. x is stationary if |x_i − x*_i| ≤ tolerance · scale_i for every entry.
+4. Look for descent from x*. That tells a saddle from a local optimum, and leaves the verdict alone.
+
+Without a certificate, x is "not stationary" if a better feasible point is known, and otherwise "undecided".
 """
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cvx_sca.arrays import EPSILON, Array
-from cvx_sca.expressions.curvature import ACROSS, along, convexified, downward, drift, jumps, valleys
-from cvx_sca.optimality.evidence import Finding
-from cvx_sca.problems.base import Problem
-from cvx_sca.problems.sources import Samples
+from cvx_sca.deadline import check_deadline
+from cvx_sca.line_search import step_lengths
+from cvx_sca.nonlinear.interior_point import FINISHED, WARM, finite, iterates
+from cvx_sca.nonlinear.model import Local, Scale
+from cvx_sca.nonlinear.newton import RESIDUAL, Certificate, certified, first_multipliers
 from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE
 
 if TYPE_CHECKING:
-    from cvx_sca.modelled.joint import Joint, Step
-    from cvx_sca.modelled.rows import Local
+    from cvx_sca.programs.normal_form import Instance
 
-SOLVER_NOISE = 1e-11
-"""A step whose curvature costs less than this, in the solver's unit, is the solver's own error."""
-ROUGH = 1e-8
-"""An answer with a larger error than this proves nothing."""
-FAINT = 1e-4
-"""A solver may miss a slope that is below this share of the others."""
-UNSEEN = 1e-8
-"""Entries that change the cost by less than this share of what others do get a step of their own."""
-MENDED = 1e-9
-"""A better point breaks no constraint by more than this share."""
-UNSOLVED = "the solver could not solve the test's subproblem"
+STEPS = 200
+"""The test's own descent takes at most this many steps."""
+EARLY = 2e-6
+"""The μ at which Newton's method is first tried on the KKT conditions."""
+CAUTIOUS = 1e-8
+"""A first μ that keeps the descent in the valley where it starts."""
+DESCENTS = ((WARM, 0.0), (CAUTIOUS, 0.0), (WARM, 1e-3))
+"""The test descends until it knows a better point: from each μ, and this fraction towards the default
+start."""
+ROUNDING = 100 * EPSILON
+"""The error of a value, relative to what it changes by when each entry moves by its magnitude."""
+NUDGES = (0.0, 1e-60, 1e-30, 1e-15, 1e-12, 1e-9)
+"""At an infinite slope, x moves towards the default start, or else upwards, by the first fraction that
+helps."""
+FLOOR = 1e-3
+"""A violation is relative to what its row changes by when each entry moves by its magnitude, or by this
+fraction of the solver's unit for it."""
+CANCELLED = 1e-2
+"""Far from the origin that change is huge. So the row's own terms count instead, down to this fraction of
+it."""
+REACH = (1e-4, 0.25)
+"""The shortest and longest steps away from a possible saddle, in the solver's units."""
+
+NO_CERTIFICATE = "no KKT point was found near x, and no better feasible point either"
 
 
-class Conditions(NamedTuple):
-    """What the test found. The verdict can also be "infeasible". Points are in the joint coordinates."""
+class Found(NamedTuple):
+    """Where a search ended: the point, its multipliers, and the certificate if it is a KKT point."""
 
-    finding: Finding
+    here: Local
+    y: Array
+    certificate: Certificate | None = None
+
+    @classmethod
+    def of(cls, certificate: Certificate) -> "Found":
+        """The certificate's own point."""
+        return cls(certificate.point.here, certificate.point.y, certificate)
+
+
+class Judgement(NamedTuple):
+    """The verdict, and its evidence."""
+
+    verdict: str
     violations: Array
-    """Each row's breach, as a share of its size."""
-    multipliers: Array
-    gain: float = np.nan
-    """What the test's step gains to first order."""
+    """Each row's, relative to what the row changes by."""
+    compared: Found | None = None
+    """The point that x was compared with."""
+    better: Array | None = None
+    loss: float = 0.0
+    local_optimum: bool | None = None
+    reason: str = ""
 
 
-def joint_of(problem: Problem) -> "Joint":
-    """The joint model of a problem that has one."""
-    return problem.joint  # type: ignore[attr-defined]
+def inside(model: "Instance", x: Array, nudges: tuple[float, ...] = NUDGES) -> Local:
+    """The program at x or, if a slope is infinite there, a hair's breadth away."""
+    ways = (model.form.usual - x, np.full(len(x), np.abs(x).max() or 1.0))
+    tried = (model.lift(x + fraction * way) for way in ways for fraction in nudges)
+    return next((here for here in tried if here.finite), None) or model.lift(x)
 
 
-class KktTest:
-    """The steps from one point, on one set of samples."""
+@np.errstate(all="ignore")
+def violations(
+    model: "Instance", here: Local, lengths: Array | None = None, slack: Array | float = 0.0
+) -> Array:
+    """Each row's violation beyond `slack`, relative to what it changes by when the entries move by
+    `lengths`."""
+    if not np.isfinite(here.rows).all():
+        return np.where(np.isfinite(here.rows), 0.0, np.inf)
+    missed = (model.cones.violations(here.rows) - slack).clip(min=0.0)
+    if not missed.any():
+        return missed
+    slopes = abs(finite(here.slopes[1].copy()))
+    changes = model.cones.over_each(slopes @ (model.magnitudes(here.v) if lengths is None else lengths))
+    relative = missed / model.cones.over_each(here.sizes).clip(CANCELLED * changes, changes)
+    if lengths is None and here.finite and (relative > FEASIBILITY_TOLERANCE).any():
+        none = np.zeros(len(missed))
+        units = Scale(model, here, here.terms(none), finite(here.hessian(none))).lengths
+        return violations(model, here, np.maximum(model.magnitudes(here.v), FLOOR * units), slack)
+    return np.where(missed > 0, np.minimum(relative, 1 / EPSILON), 0.0)
 
-    def __init__(self, joint: "Joint", samples: Samples, x: Array, tolerance: float) -> None:
-        self.joint, self.samples, self.tolerance = joint, samples, tolerance
-        self.grain = tolerance * np.minimum(joint.sizes(x), joint.widths)
-        """The change in each entry that is too small to count."""
-        self.here, self.lengths = joint.rows.at(x, samples), joint.lengths(x)
-        values = self.here.values
-        if np.isfinite(values).all() and not self.here.finite:  # a root's slope is infinite at zero
-            inward = joint.start - x
-            self.here = joint.rows.at(x + 1e-3 * inward / np.abs(inward / self.grain).max(), samples)
-        self.violations = joint.violations(self.here._replace(values=values), samples)
-        self.hard, self.flat = np.full(len(values) - 1, np.inf), np.zeros((len(x), len(x)))
 
-    def _level(self, here: "Local") -> "Local":
-        """As if each constraint that x breaks, within the tolerance, were just met."""
-        return here._replace(values=here.values - np.append(0.0, self._excess(here.values)))
+def _polished(model: "Instance", found: Found, tolerance: float) -> Found:
+    """The KKT point next to the end of a descent, unless Newton's method goes back uphill."""
+    certificate = certified(model, found.here, found.y, tolerance) if found.here.finite else None
+    if certificate is None:
+        return found
+    point, missed = certificate.point, model.cones.violations(found.here.rows)
+    rise = point.here.cost - found.here.cost - 2 * np.abs(point.y) @ missed - ROUNDING * abs(found.here.cost)
+    return found if rise > tolerance * point.scale.cost else Found.of(certificate)
 
-    def _excess(self, values: Array) -> Array:
-        return np.where(self.joint.equations, values[1:], np.maximum(values[1:], 0.0))
 
-    def _first(self) -> "Step | None":
-        """A step without curvature, whose multipliers give the curvature for the others."""
-        if not self.here.finite:
-            return None
-        level = self._level(self.here)
-        if not (found := self.joint.steps(level, self.flat, self.lengths, self.hard, damping=1.0, rounds=3)):
-            return None
-        self.multipliers, self.normals = found[-1].multipliers, found[-1].answer.normals
-        self.hessian = self.joint.hessian(self.here, found[-1].weights, self.samples, False)
-        self.curvature = convexified(self.hessian, self.lengths, self.normals)
-        return found[-1]._replace(answer=found[0].answer)
+def descent(
+    model: "Instance",
+    start: Local,
+    mu: float,
+    tolerance: float,
+    steps: int = STEPS,
+    hear: Callable[[Array, float], bool] = lambda x, length: False,
+) -> Found:
+    """Where descent leads from here: by L-BFGS where that applies, and else or then by the interior-point
+    method, from this μ. `hear` gets each iterate and its step length, and may end the latter with True."""
+    if model.form.quasi_newton and start.finite:
 
-    def exact(self) -> Conditions:
-        unknown = np.full(len(self.hard), np.nan)
-        if not self.violations.max(initial=0.0) <= FEASIBILITY_TOLERANCE:
-            return Conditions(Finding("infeasible"), self.violations, unknown)
-        if (first := self._first()) is None:
-            return Conditions(Finding("undecided", reason=UNSOLVED), self.violations, unknown)
-        self._gain, doubt = 0.0, None
-        for finding in self._findings(first):
-            if finding.better is not None:
-                return Conditions(finding, self.violations, self.multipliers, self._gain)
-            doubt = doubt or finding
-        return Conditions(doubt or Finding("stationary"), self.violations, self.multipliers, self._gain)
+        def listen(x: Array) -> None:
+            check_deadline()
+            hear(x, 1.0)
 
-    def _findings(self, first: "Step") -> Iterator[Finding]:
-        """Whatever speaks against x."""
-        # Where the cost's gradient is only rounding, the conditions hold with multipliers of zero.
-        if (np.abs(self.here.gradients[0]) > self._noise(0 * self.multipliers)).any():
-            yield from self._along(self.here)
-        if (sides := self._kink(first.weights)) is not None:
-            for there in sides:
-                yield from self._along(self.here._replace(rest=there.rest))
-            yield Finding("undecided", reason="x lies at a kink that the subproblem does not keep")
-        yield from self._drowned(first.answer.normals)
-        slopes = partial(
-            self.joint.rows.slopes, self.here, weights=first.weights, samples=self.samples, smooth=False
-        )
-        for down, across in valleys(self.hessian, self.lengths, self.normals, slopes):
-            yield from self._valley(down, across)
-        if (way := downward(self.hessian, self.lengths, self.normals)) is not None:
-            for step in (0.1 * way, -0.1 * way, 0.003 * way):
-                least = 1e-2 * abs(float(step @ self.hessian @ step)) + 1e-9 * first.answer.unit
-                if found := self._better(step, least):
-                    yield found._replace(reason="x is a saddle, where the first-order conditions alone hold")
-
-    def _along(self, here: "Local") -> Iterator[Finding]:
-        """What the steps show: a short and safe one, a long one, and more for small and for faint entries."""
-        joint, lengths, x = self.joint, self.lengths, np.abs(here.x)
-        scalings = [(lengths, 1.0, 2), (np.maximum(lengths, joint.usual), 1e-4, 3)]
-        if ((1e-8 * lengths < x) & (x < 1e-2 * lengths)).any():
-            scalings.append((np.maximum(x, 1e-6 * lengths), 1.0, 2))
-        scalings += [(widths, 1.0, 2) for widths in self._hushed()]
-        for k, (widths, damping, rounds) in enumerate(scalings):
-            level = self._level(here)
-            steps = joint.steps(level, self.curvature, widths, self.hard, damping=damping, rounds=rounds)
-            if not steps:
-                yield Finding("undecided", reason=UNSOLVED)
-            elif not k and here is self.here:
-                self._gain = max(steps[0].gain, 0.0)
-            for step in steps:
-                answer = step.answer
-                damped = damping * answer.unit / widths**2
-                # Only the way across a valley is held to the grain; along it, the slope must be noise.
-                flat = drift(step.move, self.curvature, damped)
-                curved = step.move - flat
-                far, bent = (np.where(np.abs(way) > self.grain, way, 0.0) for way in (step.move, curved))
-                energy = sum(way @ self.curvature @ way for way in (bent, flat)) * far.any() + damped @ far**2
-                if energy > SOLVER_NOISE * answer.unit + self._noise(self.multipliers) @ np.abs(far):
-                    if found := self._follow(step.move, energy) or self._follow(curved, energy):
-                        yield found
-                    elif energy > 10 * answer.error * answer.unit:
-                        yield Finding(
-                            "undecided", reason="the KKT conditions fail, but no better point was found"
-                        )
-            if steps and not k and steps[0].answer.error > ROUGH:
-                yield Finding("undecided", reason=UNSOLVED)
-
-    def _hushed(self) -> Iterator[Array]:
-        """For each level of entries that the solver cannot see beside stiffer or steeper ones, the widths
-        within which no entry changes the Lagrangian by more than they do."""
-        slopes = _uncancelled(self.here, self.multipliers) * self.lengths
-        bends = np.diagonal(self.curvature) * self.lengths**2
-        swings = slopes + bends
-        level = swings.max()
-        while level := swings[swings < UNSEEN * level].max(initial=0.0):
-            yield self.lengths / np.maximum(np.maximum(slopes / level, np.sqrt(bends / level)), 1.0)
-
-    def _drowned(self, normals: Array) -> Iterator[Finding]:
-        """A summand of the cost can be too faint for the solver, beside slopes that the constraints cancel.
-        The cost must then be seen to rise both ways along the constraints, where that summand slopes."""
-        here, sizes = self.here, self.joint.sizes(self.here.x)
-        terms = _uncancelled(here, self.multipliers) * sizes
-        slopes = np.nan_to_num(self.joint.rows.summand_slopes(here, self.samples)) * sizes
-        faint = sizes * slopes[np.abs(slopes).sum(axis=1) < FAINT * (slopes != 0) @ terms].sum(axis=0)
+        left = RESIDUAL * tolerance * (tolerance > WARM)
+        x = model.form.quasi_newton(start.v[: model.size], model.samples, 5 * steps, listen, left)
+        start, mu = model.lift(x), min(mu, WARM)
         if (
-            not faint.any()
-            or np.abs((way := along(faint, self.lengths, normals)) / sizes).max()
-            < 1e-6 * np.abs(faint / sizes).max()
-        ):
-            return
-        way, noise = way / np.abs(way / sizes).max(), 3e-12 * float(terms @ (way != 0))
-        for share in (-1e-2, 1e-2, -1e-4, 1e-4):
-            if (there := mended(self.joint, self.samples, here.x + share * way, MENDED)) is not None:
-                if (gain := self._merit(here.values) - self._merit(there.values)) > noise:
-                    yield Finding("not stationary", 0, there.x, gain)
-                elif gain > -noise and np.abs((there.x - here.x) / sizes).max() > abs(share) / 2:
-                    yield Finding("undecided", reason="a slope that the constraints cancel hides the rest")
+            polished := _polished(model, Found(start, first_multipliers(model, start)), tolerance)
+        ).certificate:
+            return polished
+    found, attempts = Found(start, np.zeros(model.cones.size)), [EARLY, FINISHED]
+    for count, iterate in enumerate(iterates(model, start.v, mu), 1):
+        found = Found(iterate.here, iterate.y)
+        if hear(iterate.here.v[: model.size], iterate.length) or count >= steps:
+            break
+        if attempts and iterate.solved <= attempts[0]:
+            attempts = [limit for limit in attempts if limit < iterate.solved]
+            if (polished := _polished(model, found, tolerance)).certificate:
+                return polished
+    if (polished := _polished(model, found, tolerance)).certificate or not found.here.finite:
+        return polished
+    return _polished(model, found._replace(y=first_multipliers(model, found.here)), tolerance)
 
-    def _valley(self, down: Array, across: Array) -> Iterator[Finding]:
-        """The walls of a narrow valley hide the slope of its floor from the solver. That slope is real, and
-        not rounding, if it is still the same a few grains further down the floor."""
-        weights = np.append(1.0, self.multipliers)
 
-        def floor(x: Array) -> "Local | None":
-            for _ in range(4):
-                if (there := mended(self.joint, self.samples, x, MENDED)) is None:
-                    break
-                x = there.x + across @ (weights @ there.gradients)
-            return there
+def nearest(model: "Instance", here: Local, tolerance: float) -> Found | None:
+    """The KKT point that Newton's method finds from here."""
+    certificate = certified(model, here, first_multipliers(model, here), tolerance) if here.finite else None
+    return certificate and Found.of(certificate)
 
-        if (base := floor(self.here.x)) is None or (np.abs(base.x - self.here.x) > 100 * self.grain).any():
-            return
-        way = down @ (slope := weights @ base.gradients)
-        stray = self.multipliers @ self.here.gradients[1:] @ way  # from multipliers that should be zero
-        if -slope @ way <= 2 * abs(stray) + 1e-12 * _uncancelled(base, self.multipliers) @ np.abs(way):
-            return
-        way = way / np.abs(way / self.grain).max()
-        for step in (2 * way, 5 * way):
-            if (there := floor(base.x + step)) is None:
-                return
-            falls = np.array([slope, weights @ there.gradients]) @ (there.x - base.x)
-            if (np.abs(falls / (slope @ step) - 1) > 0.5).any():
-                return
-        for step in np.outer(4.0 ** np.arange(8, 0, -1), way):
-            there = floor(base.x + step)
-            if there is not None and (found := self._better(there.x - self.here.x, -0.1 * slope @ step)):
-                yield found
-        yield Finding(
-            "undecided", reason="the cost slopes along a narrow valley, but no better point was found"
-        )
 
-    def _noise(self, multipliers: Array) -> Array:
-        """The rounding error of each entry of the Lagrangian's gradient."""
-        here = self.here
-        return 16 * EPSILON * (_uncancelled(here, multipliers) + np.abs(self.hessian) @ np.abs(here.x))
+def distance(model: "Instance", x: Array, certificate: Certificate) -> float:
+    """The largest |x_i − x*_i| / scale_i."""
+    return float(
+        (np.abs(x - certificate.point.here.v[: model.size]) / certificate.lengths[: model.size]).max()
+    )
 
-    def _follow(self, step: Array, energy: float) -> Finding | None:
-        for length in 0.25 ** np.arange(12):
-            if (np.abs(length * step) <= self.grain).all():
+
+@np.errstate(all="ignore")
+def gain(model: "Instance", here: Local, found: Found) -> float:
+    """By how much the point that was found is cheaper; 0 unless it is feasible, and cheaper beyond rounding.
+
+    Each point pays for its violations, at the multipliers. A gain too small to show in the two values is the
+    trapezoid rule's integral of the Lagrangian's gradient, plus the price of the slack here.
+    """
+    there, y, cones = model.lift(found.here.v[: model.size]), found.y, model.cones
+    lengths = found.certificate.lengths if found.certificate else model.magnitudes(there.v)
+    if (
+        not there.defined
+        or not violations(model, there, lengths).max(initial=0.0) <= RESIDUAL * FEASIBILITY_TOLERANCE
+    ):
+        return 0.0
+    size = model.magnitudes(found.here.v)
+    rounding = ROUNDING * (abs(there.cost) + found.here.terms(y) @ size + np.abs(y) @ there.sizes)
+    doubt = 2 * np.abs(y) @ cones.violations(there.rows) + rounding
+    direct = here.cost + np.abs(y) @ cones.violations(here.rows) * cones.zero.any() - there.cost
+    if abs(direct) > doubt or not (found.certificate and here.finite):
+        return float(direct) if direct > doubt else 0.0
+    step, residual = here.v - found.here.v, found.here.residual(y)
+    slack = (y * here.rows)[~cones.zero].sum() - ROUNDING * np.abs(y) @ here.sizes
+    small = (here.residual(y) + residual) @ step / 2 + max(slack, 0.0)
+    return (
+        float(small)
+        if small > (10 * np.abs(residual) + ROUNDING * found.certificate.point.terms) @ np.abs(step)
+        else 0.0
+    )
+
+
+def beyond(model: "Instance", certificate: Certificate, tolerance: float) -> tuple[bool | None, Found | None]:
+    """Whether a KKT point is a local optimum; and if it is not, a better point."""
+    point = certificate.point
+    if (direction := point.least_curvature()) is None:
+        return True, None
+    here, level = point.here, point.here.cost - point.y @ point.here.rows
+    rounding = ROUNDING * (abs(level) + point.terms @ point.scale.lengths)
+    for way in (direction, -direction):
+        best, lowest = None, level
+        for length in reversed(list(step_lengths(REACH[1], REACH[0], 0.25))):
+            there = model.at(here.v + length * way)
+            value = there.cost - point.y @ there.rows - length * here.residual(point.y) @ way
+            if not value < lowest + rounding:
                 break
-            if found := self._better(length * step, 1e-3 * length * energy):
-                return found
-        return None
-
-    def _merit(self, values: Array) -> float:
-        return float(values[0] + np.abs(self.multipliers) @ self.joint.breaches(values))
-
-    def _better(self, step: Array, least: float) -> Finding | None:
-        """The feasible point nearest to x + step, if it lies beyond the tolerance and gains enough."""
-        there = mended(self.joint, self.samples, self.here.x + step, MENDED)
-        if there is None or (np.abs(there.x - self.here.x) <= self.grain).all():
-            return None
-        gain = self._merit(self.here.values) - self._merit(there.values)
-        if gain <= least + 4 * EPSILON * abs(there.values[0]):
-            return None
-        return Finding("not stationary", 0, there.x, gain)
-
-    def _kink(self, weights: Array) -> "list[Local] | None":
-        """Points on all sides of a kink within the grain, in a row that counts. A gradient jumps at a kink:
-        it changes as much over a short way as over a long one."""
-        rows, x, rng = self.joint.rows, self.here.x, np.random.default_rng(0)
-        if not (weights := np.abs(weights) * rows.rough).any():
-            return None
-        ways = self.grain * rng.uniform(1, 2, (3, len(x))) * rng.choice([-1, 1], (3, len(x)))
-        sides = [rows.at(x + share * ways[0], self.samples) for share in ACROSS]
-        if not jumps(*(side.rest * weights[..., None] for side in sides)):
-            return None
-        sides = sides[:2] + [rows.at(x + sign * way, self.samples) for way in ways[1:] for sign in (1, -1)]
-        return [side for side in sides if side.finite]
+            if value < lowest - rounding:
+                best, lowest = there, value
+        if best is not None:
+            found = descent(model, inside(model, best.v[: model.size]), WARM, tolerance)
+            if gain(model, here, found):
+                return False, found
+    return None, None
 
 
-def _uncancelled(here: "Local", multipliers: Array) -> Array:
-    """What each entry of the Lagrangian's gradient would be if none of its terms cancelled."""
-    return np.append(1.0, np.abs(multipliers)) @ np.abs(here.gradients)
+def judge_kkt(model: "Instance", x: Array, tolerance: float, convex: bool = False) -> Judgement:
+    """The verdict on x, for the mean over the model's samples. In a `convex` model each KKT point is
+    optimal."""
+    given, here = model.lift(x), inside(model, x)
 
+    def near(found: Found | None) -> bool:
+        return bool(found and found.certificate and distance(model, x, found.certificate) <= tolerance)
 
-def mended(joint: "Joint", samples: Samples, x: Array, tolerance: float) -> "Local | None":
-    """A feasible point near x, by Newton's method on the constraints; None if that finds none."""
-    hard = np.full(len(joint.equations), np.inf)
-    for _ in range(12):
-        x = joint.settled(x)
-        if not (here := joint.rows.at(x, samples)).finite:
-            return None
-        if (
-            joint.violations(here, samples).max(initial=0.0) <= tolerance
-            and joint.outside(x) < 1e-3 * tolerance
-        ):
-            return here
-        lengths = joint.lengths(x)
-        if not (found := joint.steps(here, np.diag(lengths**-2.0), lengths, hard, weight=0.0, damping=1.0)):
-            return None
-        x = x + found[0].move
-    return None
+    found = nearest(model, here, tolerance)
+    lengths = found.certificate.lengths if found and found.certificate and near(found) else None
+    if (missed := violations(model, here, lengths)).max(initial=0.0) > FEASIBILITY_TOLERANCE:
+        return Judgement("infeasible", missed, found)
+    for mu, fraction in DESCENTS:
+        if near(found):
+            break
+        known = found.certificate if found and gain(model, given, found) else None
+        if known and (convex or known.point.least_curvature() is None):
+            break
+        start = inside(model, x + fraction * (model.form.usual - x), (0.0, *NUDGES[-1:]))
+        first, found = found, descent(model, start, mu, tolerance)
+        if not near(found) and first and gain(model, given, first) > gain(model, given, found):
+            found = first
+        if not near(found) and gain(model, given, found):
+            break
+    assert found is not None
+    optimum, better = None, None
+    if found.certificate:
+        optimum, better = (True, None) if convex else beyond(model, found.certificate, tolerance)
+    best = better or found
+    loss, point = gain(model, given, best), best.here.v[: model.size]
+    if near(found):
+        return Judgement("stationary", missed, found, point if better else None, loss, optimum)
+    if loss:
+        return Judgement("not stationary", missed, found, point, loss, False)
+    return Judgement("undecided", missed, found, reason=NO_CERTIFICATE)

@@ -1,7 +1,7 @@
 """What Algorithm 1 needs from a problem. Inside the package every objective is maximised."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -14,8 +14,6 @@ from cvx_sca.problems.sources import Samples, Source, stream
 from cvx_sca.subproblems.base import Certifiable
 from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE
 
-JOINT_SIZE = 300
-"""Up to this many coordinates, steps of all users together pay off even where nothing calls for them."""
 ROUNDING = 1e-14
 """A violation up to this is double precision's own, and projecting would not remove it."""
 
@@ -83,15 +81,36 @@ class Problem(ABC):
     restricted: bool = False
     """Whether there are constraints beyond the users' own sets."""
     joined: bool = False
-    """Whether those, or a maximum of costs, bind the users together. The problem then has a `joint` model."""
+    """Whether those, or a maximum of costs, bind the users together. """
     imported: bool = False
     """Whether the package chose the users' sets. A start need not lie in them then."""
     closed_forms: bool = False
     """Whether its author supplies solvers or gradients, which every step must use."""
+    simple_sets: Sequence[Any] = ()
+    """If the cost is smooth, and all the constraints have projections in closed form: each variable's set."""
 
     users: int
     source: Source
     feasible_set: FeasibleSet
+
+    @property
+    def test(self) -> str:
+        """The name of the test that decides whether a point is stationary."""
+        return "KKT" if self.measure == "cost" or self.joined else "Frank-Wolfe gap"
+
+    @property
+    def normal_form(self) -> Any:
+        """The `NormalForm` of a problem that is written in CVXPY, or has constraints that are."""
+        raise NotImplementedError
+
+    def cost_and_gradient(self, x: Array, samples: Samples) -> tuple[float, Array]:
+        """The negatives of `value` and its gradient."""
+        local = self.linearise(x, samples)
+        return -local.value, -local.gradient
+
+    def assignments(self, x: Array) -> list[tuple[Any, Array]]:
+        """Each of the user's CVXPY Variables, with its value."""
+        return []
 
     @abstractmethod
     def value(self, x: Array, samples: Samples) -> float:
@@ -108,7 +127,7 @@ class Problem(ABC):
         """Every user's maximise ρ·kept(x) + ⟨linear, x⟩ − τ‖x − center‖², as one batch."""
 
     @abstractmethod
-    def read(self, name: str, x: ArrayLike | Allocation) -> Array:
+    def read(self, name: str, x: Any) -> Array:
         """A user's allocation as one array. It need not be feasible."""
 
     @abstractmethod
@@ -160,7 +179,7 @@ class Problem(ABC):
             )
         return frozen(name, array, (count,))
 
-    def feasible(self, name: str, x: ArrayLike | Allocation) -> Array:
+    def feasible(self, name: str, x: Any) -> Array:
         """`read`, for an allocation that must be feasible.
 
         A point just outside is projected: at a high SNR, a power of −1e-7 flatters the rate, or has none.

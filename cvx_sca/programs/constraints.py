@@ -52,6 +52,21 @@ class Comparison:
         """Whether it is low = high."""
         return self.form == EQUATION
 
+    @property
+    def convex(self) -> bool:
+        """Whether CVXPY's rules show that the set of points that meet it is convex."""
+        if self.form == INEQUALITY:
+            return bool(self.low.is_convex() and self.high.is_concave())
+        return bool(self.low.is_affine() and self.high.is_affine())
+
+    def excess(self) -> cp.Expression:
+        """An expression that must be at most zero, or for an equation zero."""
+        return (
+            cp.lambda_max(-(self.high + self.high.H) / 2)
+            if self.form == SEMIDEFINITE
+            else self.low - self.high
+        )
+
     @cached_property
     def text(self) -> str:
         """The constraint as the user wrote it."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import cvxpy as cp
 import pandas as pd
 
-from cvx_sca.expressions.terms import brief
+from cvx_sca.expressions.splitting import split
+from cvx_sca.expressions.terms import brief, kink
 from cvx_sca.modelled.problem import ModelledProblem
-from cvx_sca.modelled.rows import ExpressionRows
 from cvx_sca.text import printable
 
 Row = tuple[str, str, str, str]
@@ -49,9 +49,9 @@ def model_parts(problem: ModelledProblem) -> ModelParts:
             "All users solve one subproblem. Each constraint stands as c <= 0 or c == 0, and c is shown. "
             "What is linearised also lends the subproblem its positive curvature."
         )
-    if problem.joined and (joint := problem.joint.rows).peaks:
-        notes.append("Each u is a variable above the pieces of a maximum: its epigraph.")
-        if joint.random.any():
+    if problem.joined and problem.normal_form.epigraphs:
+        notes.append("A convex maximum or norm is kept through a variable above its pieces: its epigraph.")
+        if problem.normal_form.each_columns:
             notes.append(
                 "The maximum is taken in each sample, so this is the mean of the worst. For the worst of the "
                 "means, minimise a variable t subject to sca.on_average(cost <= t) for each cost."
@@ -71,10 +71,8 @@ def _separate(problem: ModelledProblem) -> Iterator[Row]:
 
 
 def _joint(problem: ModelledProblem) -> Iterator[Row]:
-    rows = problem.joint.rows
-    assert isinstance(rows, ExpressionRows)
-    names = [f"costs[{k}]" for k in range(len(rows.costs))] + [label.name for label in rows.labels]
-    names += [f"a piece below {peak.variable.name()}" for peak in rows.peaks for _ in peak.pieces]
-    for name, (smooth, kinked, rest) in zip(names, rows.costs + rows.constraints + rows.pieces, strict=True):
+    parts = {f"costs[{k}]": cost for k, cost in enumerate(problem.costs)}
+    for name, part in (parts | {c.name: c.excess() for c in problem.constraints}).items():
+        kept, rest = split(part, lambda term: bool(kink(term)))
         exact = rest is not None and rest.is_affine()  # its linearisation is itself
-        yield name, TOGETHER, _shown(smooth, kinked, rest if exact else None), _shown(None if exact else rest)
+        yield name, TOGETHER, _shown(kept, rest if exact else None), _shown(None if exact else rest)

@@ -106,8 +106,9 @@ def test_refinement_counts_answers_that_are_not_optimal():
 
 def test_a_best_response_lost_in_rounding_does_not_stall_refinement(monkeypatch):
     """At 80 dB the last bit decides whether it is lost. Here it is lost every time."""
-    monkeypatch.setattr(sca.Algorithm, "respond", lambda self, local, price, x, *_: SimpleNamespace(x=x))
-    monkeypatch.setattr("cvx_sca.algorithm.refinement.unconverged", lambda _: 0)
+    monkeypatch.setattr(
+        sca.Algorithm, "respond", lambda self, local, price, x, *_: SimpleNamespace(x=x, converged=True)
+    )
     rng = np.random.default_rng(55)
     problem = sca.MimoMAC(normal(rng, 2, 4, 3) + normal(rng, 20, 2, 4, 3), 1.0)
     assert not sca.stationarity(problem, problem.feasible_set.uniform(), tolerance=1e-3).stationary

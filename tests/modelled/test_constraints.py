@@ -165,7 +165,10 @@ def test_explain_shows_what_is_kept_in_costs_and_constraints():
     model = cp.Problem(cp.Minimize(cp.norm(x) - cp.norm1(y)), [y <= 1, cp.sum_squares(x) >= cp.exp(y[0])])
     table = sca.explain(sca.ModelledProblem.from_cvxpy(model)).table.set_index("part")
     assert table.loc["costs[0]", ["kept", "linearised"]].tolist() == ["norm(x, 2)", "-(norm1(y))"]
-    assert table.loc["constraints[1]", ["kept", "linearised"]].tolist() == ["exp(y[0])", "-(sum_squares(x))"]
+    assert table.loc["constraints[1]", ["kept", "linearised"]].tolist() == [
+        "",
+        "exp(y[0]) - (sum_squares(x))",
+    ]
     assert table.loc["the set of user 1", "kept"] == "y <= 1.0"
 
 

@@ -51,7 +51,7 @@ def test_the_history_speaks_of_cost_and_survives_saving(tmp_path):
     assert not any("rate" in name for name in history)
     assert result.value == result.starts["value"].min() == pytest.approx(problem.ergodic_cost(result.x, 50))
     assert np.array_equal(sca.load_result(result.save(tmp_path / "run")).x, result.x)
-    assert "of the cost" in sca.stationarity(problem, result.x, samples=200).message
+    assert "improves the cost" in sca.stationarity(problem, result.x, samples=200).message
 
 
 def test_the_users_own_objects_are_neither_read_nor_written():

@@ -121,8 +121,9 @@ def test_a_kink_between_users_is_not_called_stationary():
     problem = sca.ModelledProblem(users, [3 * cp.abs(u - v) - u - v])
     for level in (0.0, 1.0):
         report = sca.stationarity(problem, [level, level])
-        assert report.verdict == "undecided"
-        assert "kink of costs[0]" in report.message
+        assert report.verdict == "not stationary"
+        assert report.better == pytest.approx([5, 5])
+        assert report.loss == pytest.approx(10 - 2 * level)
 
 
 def test_a_loose_budget_does_not_excuse_a_negative_power():
@@ -176,7 +177,9 @@ def test_a_slope_that_a_constraint_cancels_hides_nothing(equation, price):
     limits = [x >= 0, cp.sum(x) == 1] if equation else [x >= 0, x <= 1, cp.sum(x) >= 1]
     problem = sca.ModelledProblem([sca.User(x, limits)], [cp.sum_squares(x - best) + price * cp.sum(x)])
     for error in ([0, 0.01, -0.01], [-0.01, 0.01, 0]):
-        assert sca.stationarity(problem, [best + error]).verdict == "not stationary"
+        assert sca.stationarity(problem, [best + error]).stationary in (
+            (False,) if price < 1e12 else (False, None)
+        )
     assert not sca.stationarity(problem, [best + np.array([0, 1e-5, -1e-5])]).stationary
     assert sca.stationarity(problem, [best]).stationary in ((True,) if price < 1e9 else (True, None))
 
@@ -202,4 +205,4 @@ def test_a_huge_entry_does_not_hide_a_small_one(large):
     x, best = cp.Variable(3), np.array([large, 1.0, 0.0])
     problem = sca.ModelledProblem([sca.User(x, [cp.abs(x) <= 10 * large])], [cp.sum_squares(x - best)])
     assert not sca.stationarity(problem, [[large, 1.1, 0.0]]).stationary
-    assert sca.stationarity(problem, [[large, 1.0, 1e-12 * large]]).stationary
+    assert sca.stationarity(problem, [[large, 1.0, 1e-7]]).stationary

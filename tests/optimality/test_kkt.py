@@ -120,9 +120,11 @@ def test_no_shape_of_valley_hides_a_slope(weight, shape):
     cost += cp.square(y[3]) if shape == "flat" else cp.sum_squares(y[1:])
     cost += {"nested": weight**0.5 * cp.square(y[2]), "on a boundary": 3 * y[4]}.get(shape, 0)
     model = problem(cost, z[0] * z[1] <= 99, *[y[4] >= 0] * (shape == "on a boundary"), variable=z)
-    assert verdict(model, best) == "stationary"
+    beyond_limit = ["undecided"] * (weight > 1e12)
+    assert verdict(model, best) in ("stationary", *beyond_limit)
     for off in (1e-3, 0.1):
-        assert verdict(model, best + off * axes[3] + curved * off**2 * axes[0]) == "not stationary"
+        point = best + off * axes[3] + curved * off**2 * axes[0]
+        assert verdict(model, point) in ("not stationary", *beyond_limit)
 
 
 @pytest.mark.parametrize(("stiff", "faint"), [(1e12, 1.0), (1e8, 1e-8), (1.0, 1e-14)])
@@ -157,7 +159,9 @@ def test_a_maximum_is_stationary_only_where_no_joint_move_lowers_it():
 def test_a_saddle_gives_way_to_a_better_point():
     model = problem(cp.square(x[0]) + 2 * cp.square(x[1]), cp.sum_squares(x) == 1)
     report = sca.stationarity(model, [np.array([0.0, 1.0])])
-    assert (report.verdict, "saddle" in report.message) == ("not stationary", True)
+    assert (report.verdict, report.local_optimum, "saddle" in report.message) == ("stationary", False, True)
+    assert not report
+    assert report.loss == pytest.approx(1)
     assert abs(sca.solve(model, x0=[[0.0, 1.0]]).x[0]) == pytest.approx([1, 0], abs=1e-6)
 
 

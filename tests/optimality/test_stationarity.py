@@ -25,7 +25,7 @@ def test_the_exact_gap_is_a_linear_programmes_value():
     np.testing.assert_allclose(
         report.table["stationarity"] + report.table["complementarity"], report.table["gap"]
     )
-    assert "does not mean globally optimal" in str(report)
+    assert "does not mean globally optimal" in report.message
 
 
 def test_the_table_describes_a_water_filling_solution():

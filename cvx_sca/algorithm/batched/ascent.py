@@ -12,8 +12,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from cvx_sca.algorithm.refinement import ARMIJO, CRAWL, DEPTH
 from cvx_sca.arrays import Array
+from cvx_sca.optimality.ascent import ARMIJO, CRAWL, DEPTH
 from cvx_sca.optimality.evidence import ROUNDING
 from cvx_sca.solvers import power_filling
 from cvx_sca.solvers.compiled import inlined, kernel
