@@ -70,8 +70,9 @@ def yardsticks(sub: Surrogate, here: Tangent) -> tuple[Array, Array]:
     unit = space.spent(x)
     if (idle := (gain <= 0) | (sub.power == 0)).any():
         origin = sub.tangent(np.zeros_like(x))
-        g = gradient(sub, origin)[0]
-        silent = idle & (space.gap(origin.point, g) <= 0)
+        g, margin = gradient(sub, origin)
+        # A direction with neither gain nor price has a slope of zero, to which rounding gives either sign.
+        silent = idle & (space.gap(origin.point, g - 2 * margin) <= 0)
         steepest = space.norm(g) + space.norm(sub.weighted(origin.slope))
         reach = np.divide(rho, steepest, out=np.full(unit.shape, np.inf), where=rho * steepest > 0)
         scale = np.where(silent, rho, scale)
