@@ -40,6 +40,7 @@ from .teaching.conic import plain_model as plain_model
 from .teaching.report import explain as explain
 from .validation.exchange import export_cases as export_cases
 from .validation.exchange import validate_answers as validate_answers
+from .validation.iterations.check import check_iteration as check_iteration
 from .validation.report import ValidationReport as ValidationReport
 from .validation.surrogates.check import check_surrogate as check_surrogate
 from .validation.validator import assert_valid as assert_valid

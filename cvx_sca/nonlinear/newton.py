@@ -255,7 +255,9 @@ def first_multipliers(model: Model, here: Local) -> Array:
         return none
     hessian, terms = finite(here.hessian(none)), here.terms(none)
     scale = Scale(model, here, terms, hessian)
-    found = proximal_step(model, here, here.slopes[0], scale.importance * scale.cost / scale.lengths**2 / BIAS)
+    found = proximal_step(
+        model, here, here.slopes[0], scale.importance * scale.cost / scale.lengths**2 / BIAS
+    )
     return none if found is None else found.y
 
 

@@ -1,16 +1,16 @@
-"""What a check found: a solver's cases against the tolerance, or a surrogate beside its function."""
+"""What a check found: a solver's cases, a surrogate beside its function, or the runs of an iteration."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from cvx_sca.errors import InputError
 from cvx_sca.plots import style
 from cvx_sca.text import literal
-from cvx_sca.validation.display import Report
+from cvx_sca.validation.display import CheckReport, Report
 from cvx_sca.validation.report import ValidationReport
-from cvx_sca.validation.surrogates.report import SurrogateReport
 
 SMALLEST, LARGEST = 1e-16, 1.0
 """Errors beyond these are drawn at the edge."""
@@ -23,11 +23,12 @@ def size(report: ValidationReport) -> tuple[float, float]:
 
 def validation(report: Report, ax: Axes | None = None) -> Axes:
     """Plot a report. From `validate`: one mark per case, at the larger of its violation and its loss, with
-    "no answer" on the right. From `check_surrogate`: f and g on the line through the counterexample."""
-    if isinstance(report, SurrogateReport):
-        return _line(report, ax)
+    "no answer" on the right. From `check_surrogate`: f and g on the line through the counterexample.
+    From `check_iteration`: the objective along each run."""
+    if isinstance(report, CheckReport):
+        return _line(report, ax) if report.history is None else _runs(report.history, ax)
     if not isinstance(report, ValidationReport):
-        raise InputError(f"report must come from validate or check_surrogate, got {type(report).__name__}")
+        raise InputError(f"report must come from validate or a check, got {type(report).__name__}")
     ax, table, families = style.axes(ax, size(report)), report.table, list(report.summary.index)
     failed, groups = table["verdict"] == "fail", table.groupby("family")
     # A failure is drawn at what it provably loses, any other case at the most that it can lose.
@@ -57,7 +58,7 @@ def validation(report: Report, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _line(report: SurrogateReport, ax: Axes | None) -> Axes:
+def _line(report: CheckReport, ax: Axes | None) -> Axes:
     if (line := report._line) is None:
         raise InputError("the report has no counterexample to plot")
     ax = style.axes(ax)
@@ -65,5 +66,15 @@ def _line(report: SurrogateReport, ax: Axes | None) -> Axes:
         ax.plot(line[name], label=name, marker="o", markevery=line.index.isin([0, 1]), **style.line(k))
     start, end = line.index.name.split()
     ax.set_xlabel(f"t, in {start} + t·({end} − {start})")
+    style.legend_above(ax)
+    return ax
+
+
+def _runs(history: pd.DataFrame, ax: Axes | None) -> Axes:
+    ax = style.axes(ax)
+    for k, (name, run) in enumerate(history.groupby("run", sort=False)):
+        ax.plot(run.iteration, run.objective, label=name, marker="o", markevery=[-1], **style.line(k))
+    ax.set(xlabel="iteration", ylabel="objective")
+    ax.locator_params(axis="x", integer=True)
     style.legend_above(ax)
     return ax

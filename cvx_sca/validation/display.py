@@ -1,6 +1,9 @@
 """How the report on a solver, a surrogate or an iteration shows in a terminal and in a notebook."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from html import escape
+from typing import Any, Self
 
 import pandas as pd
 
@@ -8,7 +11,7 @@ from cvx_sca.text import aligned, literal, printable
 from cvx_sca.validation.verdicts import FAIL, INCONCLUSIVE, PASS
 
 COLOURS = {PASS: "#1a7f37", FAIL: "#cf222e", INCONCLUSIVE: "#9a6700"}
-WORDS = ("family", "condition", "conditions", "verdict", "evidence", "ending")
+WORDS = ("family", "condition", "conditions", "verdict", "evidence")
 """The columns that are set flush left."""
 
 
@@ -59,3 +62,39 @@ class Report:
             f"<details{' open' * (len(table) < 6)}><summary>By {table.columns[0]}</summary>"
             f"{table.to_html(index=False, border=0)}</details></div>"
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CheckReport(Report):
+    """What `check_surrogate` or `check_iteration` found. Print it, or leave it as the last line of a cell."""
+
+    table: pd.DataFrame
+    """For each condition, its verdict and the evidence for that."""
+    verdict: str
+    """"fail" if a condition is refuted, "inconclusive" if one could not be tested, and otherwise "pass"."""
+    _headline: str
+    condition: str = ""
+    """The first that fails; or "error", "crash", "timeout", "nan" or "shape" for a faulty call; or ""."""
+    notes: list[str] = field(default_factory=list)
+    """What the check covered, and what it left out."""
+    counterexample: Any = None
+    """For a surrogate: the points "x0" and "x", for curvature also "y", and any "parameters" that were drawn.
+    For an iteration: the point from which the update goes wrong."""
+    slip: str = ""
+    """The likely mistake in a surrogate, or ""."""
+    code: str = ""
+    """The counterexample as Python."""
+    history: pd.DataFrame | None = None
+    """For an iteration: the `objective` and the relative `violation` at each `iteration` of each `run`."""
+    _origin: str = ""
+    _line: pd.DataFrame | None = None
+    """f and g along the line through the counterexample."""
+
+    @classmethod
+    def of(cls, rows: Mapping[str, tuple[str, str]], verdict: str, headline: str, **fields: Any) -> Self:
+        """From each condition's verdict and evidence."""
+        table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="condition"), ["verdict", "evidence"])
+        return cls(table, verdict, headline, **fields)
+
+    def _remarks(self) -> list[str]:
+        return [f"Likely mistake: {self.slip}."] * bool(self.slip) + self.notes

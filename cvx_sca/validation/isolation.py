@@ -52,7 +52,8 @@ class Reply:
 def attempt(function: Callable[..., object], parcel: bytes) -> bytes:
     """Call `function` on a pickled subproblem, and return the pickled Reply."""
     sub = pickle.loads(parcel)
-    before = {name: value.copy() for name, value in vars(sub).items() if isinstance(value, np.ndarray)}
+    fields = getattr(sub, "__dict__", {})
+    before = {name: value.copy() for name, value in fields.items() if isinstance(value, np.ndarray)}
     start = time.perf_counter()
     try:
         answer = function(sub)

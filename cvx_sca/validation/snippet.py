@@ -1,6 +1,7 @@
 """A case as Python code that rebuilds it exactly."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -43,8 +44,13 @@ def literal(value: Array) -> str:
     return f"{_real(number.real) if number.real else ''}{sign}{_real(abs(number.imag))}j"
 
 
-def array_literal(value: Array) -> str:
-    """Code for a number or a NumPy array that reads back as exactly `value`, in its type."""
+def array_literal(value: Any) -> str:
+    """Code that reads back exactly, in its type: a number, an array, or a list, tuple or dict of those."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name!r}: {array_literal(part)}" for name, part in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        listed = ", ".join(map(array_literal, value))
+        return f"[{listed}]" if isinstance(value, list) else listed + "," * (len(value) == 1)
     code, kind = literal(value), {"c": "complex", "f": "float"}.get(value.dtype.kind)
     plain = not kind or re.search("j" if kind == "complex" else "[.e]", code)
     if np.ndim(value):

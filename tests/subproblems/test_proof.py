@@ -170,3 +170,11 @@ def test_a_run_trusts_no_built_in_solver(monkeypatch):
     wrong(0.5)
     with pytest.raises(sca.InputError, match="infeasible"):
         sca.solve(problem, iterations=1)
+
+
+def test_silence_is_proved_beside_a_direction_with_neither_gain_nor_price():
+    """log(1 + 0.01 p) − 0.1 p is never positive. Rounding gives the other direction's slope either sign."""
+    for h in np.random.default_rng(0).normal(size=(20, 1, 2, 2)) @ [1, 1j]:
+        h /= np.linalg.norm(h)
+        sub = sca.CovarianceSubproblem(0.1 * h, linear=-0.1 * h.conj().T @ h, power=10.0)
+        assert sub.certify(np.zeros((2, 2))).within(1e-9)

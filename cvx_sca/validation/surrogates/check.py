@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
 from cvx_sca.arrays import positive, whole
 from cvx_sca.errors import InputError
 from cvx_sca.text import counted
+from cvx_sca.validation.display import CheckReport
 from cvx_sca.validation.isolation import isolated
 from cvx_sca.validation.suite import TOLERANCE, generator, tolerance
 from cvx_sca.validation.surrogates import expansions
@@ -22,7 +20,6 @@ from cvx_sca.validation.surrogates.counterexample import Counterexamples
 from cvx_sca.validation.surrogates.expansions import Expansion
 from cvx_sca.validation.surrogates.mistakes import likely_mistake
 from cvx_sca.validation.surrogates.pairs import Expressions, Functions, Pair, stacked
-from cvx_sca.validation.surrogates.report import SurrogateReport
 from cvx_sca.validation.surrogates.sets import Constrained, Region, Sampled
 from cvx_sca.validation.traits import ranges
 from cvx_sca.validation.verdicts import FAIL, INCONCLUSIVE, PASS
@@ -56,7 +53,7 @@ def check_surrogate(
     time_limit: float = 60.0,
     shrink: bool = True,
     isolate: bool = True,
-) -> SurrogateReport:
+) -> CheckReport:
     """Test the value, gradient, bound and curvature of a surrogate g(x; x0) of f(x), and report the first
     that fails. A pass covers the points tried, and says what DCP proves beyond them.
 
@@ -89,11 +86,10 @@ def check_surrogate(
     with np.errstate(all="ignore"):
         pair, region, cases = _read(f, g, at, constraints, sampler, count, generator(seed, "surrogate"))
     examined, seen = [], []
-    with closing(isolated(lambda job: examine(pair, region, job.case, bound, tol), isolate)) as call:
+    with closing(isolated(lambda case: examine(pair, region, case, bound, tol), isolate)) as call:
         for case in cases:
-            if (reply := call(SimpleNamespace(case=case), limit)).fault:
-                headline = f"f or g {reply.message}"
-                return SurrogateReport(FAIL, reply.fault, _table({}), [], _headline=headline)
+            if (reply := call(case, limit)).fault:
+                return CheckReport.of({}, FAIL, f"f or g {reply.message}", condition=reply.fault)
             if isinstance(reply.answer, Evidence):
                 examined.append(case)
                 seen.append(reply.answer)
@@ -108,25 +104,20 @@ def check_surrogate(
     curvature = min(CURVATURES[bound], key=lambda kind: (len(failing(kind)), kind not in pair.proved))
     kinds = {"value": bound and "value", "gradient": "gradient", "bound": bound, "curvature": curvature}
     asked = {condition: kind for condition, kind in kinds.items() if kind}
-    table = _table({name: _row(kind, len(failing(kind)), seen, pair) for name, kind in asked.items()})
+    rows = {name: _row(kind, len(failing(kind)), seen, pair) for name, kind in asked.items()}
     notes = _notes(pair, region, [c for c, one in zip(examined, seen, strict=True) if one.resolved], seen)
     if condition := next((name for name, kind in asked.items() if failing(kind)), ""):
         kind = asked[condition]
         headline = "g is neither convex nor concave" if not bound and kind == curvature else FAILURES[kind]
-        report = SurrogateReport(FAIL, condition, table, notes, slip=likely_mistake(pair, kind, seen))
         example = Counterexamples(pair, region, kind, tol).shown(failing(kind), shrink, isolate, limit)
-        return replace(report, _headline=f"{headline} (tol {tol:g})", **example)
+        example |= {"condition": condition, "slip": likely_mistake(pair, kind, seen)}
+        return CheckReport.of(rows, FAIL, f"{headline} (tol {tol:g})", notes=notes, **example)
     if sum(one.resolved for one in seen) < COVERED[bool(sampler)] * len(seen):
         headline = "nothing is refuted, but rounding or noise in f and g hides their slopes"
-        return SurrogateReport(
-            INCONCLUSIVE, "", table.assign(verdict=INCONCLUSIVE), notes, _headline=headline
-        )
-    claim = (
-        f"is a {curvature} {bound} bound that touches f"
-        if bound
-        else f"is {curvature} with the gradient of f"
-    )
-    return SurrogateReport(PASS, "", table, notes, _headline=f"in all cases run, g {claim} (tol {tol:g})")
+        rows = {name: (INCONCLUSIVE, evidence) for name, (_, evidence) in rows.items()}
+        return CheckReport.of(rows, INCONCLUSIVE, headline, notes=notes)
+    claim = f"a {curvature} {bound} bound that touches f" if bound else f"{curvature} with the gradient of f"
+    return CheckReport.of(rows, PASS, f"in all cases run, g is {claim} (tol {tol:g})", notes=notes)
 
 
 def _read(
@@ -163,10 +154,6 @@ def _read(
         )
     hull = Sampled(pair, pair.pack(list(stacks.values())))
     return pair, hull, list(expansions.sampled(hull, count, data, rng))
-
-
-def _table(rows: Mapping[str, tuple[str, str]]) -> pd.DataFrame:
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="condition"), ["verdict", "evidence"])
 
 
 def _row(kind: str, failures: int, seen: Sequence[Evidence], pair: Pair) -> tuple[str, str]:

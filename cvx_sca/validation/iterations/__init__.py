@@ -1,0 +1,1 @@
+"""Checking an iteration x ← update(x)."""
