@@ -16,7 +16,7 @@ from scipy import sparse
 
 from cvx_sca.arrays import Array
 from cvx_sca.convex.cone_solvers import by_clarabel, by_scs
-from cvx_sca.convex.duality import Lagrangian, cone_of_rows, least_curvature
+from cvx_sca.convex.duality import Lagrangian, cone_of_rows, is_farkas_certificate, least_curvature
 from cvx_sca.expressions.internals import Tensors
 
 ROUNDING = 1e-13
@@ -30,6 +30,8 @@ SMALL = 20_000
 """Up to this many entries, products with A are quicker if it is dense."""
 REACH = 100.0
 """No variable of the cone program is taken to move by more than so many times its size on the whole set."""
+ACTIVE = 1e-6
+"""An inequality counts as active if its slack is below this fraction of its magnitude."""
 REFUSALS = {"PrimalInfeasible": "empty", "DualInfeasible": "unbounded"}
 
 
@@ -41,7 +43,7 @@ class Attempt(NamedTuple):
     v: Array | None = None
     """All the variables, unscaled."""
     y: Array | None = None
-    """The multipliers, unscaled."""
+    """The multipliers, unscaled. For "empty" they are the proposed certificate of that."""
 
 
 Stage = tuple[dict[str, Array], str]
@@ -51,15 +53,18 @@ Stage = tuple[dict[str, Array], str]
 class Layout:
     """Where the entries of A, b, c and P lie, and the linear maps from the Parameters to their values."""
 
-    def __init__(self, tensors: Tensors, z: cp.Variable) -> None:
+    def __init__(self, tensors: Tensors, z: cp.Variable, u: cp.Parameter) -> None:
         self.dims, self._places = tensors.dims, tensors.parameters
         dims, first, width = tensors.dims, tensors.variables[z.id], tensors.c.shape[0] - 1
         self.where, triangles = slice(first, first + z.size), [n * (n + 1) // 2 for n in dims.psd]
         self.cone = cone_of_rows(dims)
         self.shape = (len(self.cone), width)
         tensor, height = tensors.a, len(self.cone)
-        keys = np.flatnonzero(np.diff(tensor.indptr)[: height * width])
-        self.a, self.b, self.c = -tensor[keys], tensor[height * width :], tensors.c[:width]
+        keys = np.unique(tensor.row[tensor.row < height * width])
+        self.a, self.c = -_rows(tensor, keys), tensors.c[:width]
+        self.b = _rows(tensor, height * width + np.arange(height))
+        self.relaxation = self.b[:, self._places[u.id] : self._places[u.id] + u.size].T
+        """(∂b/∂u)ᵀ, which turns the cones' multipliers into those of the constraints' rows."""
         self.offset = tensors.c[width:]
         self.columns, self.rows = np.divmod(keys, height)
         self.own = (self.columns >= first) & (self.columns < self.where.stop)
@@ -76,15 +81,15 @@ class Layout:
     def _quadratic(self, entries: sparse.coo_array) -> None:
         """The upper triangle of P, with room on its diagonal for the proximal term."""
         width = self.shape[1]
-        upper, diagonal = entries.row % width <= entries.row // width, np.r_[self.where] * (width + 1)
-        keys = np.union1d(entries.row[upper], diagonal)
-        places = (np.searchsorted(keys, entries.row[upper]), entries.col[upper])
-        self.p = sparse.csr_array((entries.data[upper], places), (len(keys), entries.shape[1]))
+        keys, diagonal = entries.row.astype(int), np.r_[self.where] * (width + 1)
+        keys = np.union1d(keys[keys % width <= keys // width], diagonal)
+        self.p = _rows(entries, keys)
         (self.p_columns, self.p_rows), self.proximal = np.divmod(keys, width), np.isin(keys, diagonal)
 
     def vector(self, values: Mapping[cp.Parameter, Array]) -> Array:
         """The Parameters' values end to end, and a 1 for the constants."""
-        vector = np.ones(self.c.shape[1])
+        vector = np.zeros(self.c.shape[1])
+        vector[-1] = 1.0
         for parameter, value in values.items():
             if (first := self._places.get(parameter.id)) is not None:
                 vector[first : first + value.size] = value.ravel(order="F")
@@ -106,6 +111,7 @@ class Cones:
         a, self._b, self._c, self._p = (
             part @ parameters for part in (layout.a, layout.b, layout.c, layout.p)
         )
+        self._entries = a
         if layout.shape[0] * layout.shape[1] > SMALL:
             self._a = _matrix(a, layout.rows, columns, layout.shape)
         else:
@@ -142,7 +148,33 @@ class Cones:
         terms = np.append(v * (self._c + self._hessian @ v / 2), self.layout.offset @ self._parameters)
         return float(terms.sum()), float(np.abs(terms).sum())
 
-    def lagrangian(self, v: Array, weight: float, slopes: Array, curvature: float) -> Lagrangian:
+    def data_magnitudes(self, v: Array | None = None) -> Array:
+        """For each entry of z, the least magnitude at which it equals a constant beside it, or else ∞.
+
+        That is |b_i/A_ij| over the rows, without the inequalities that are slack at v; or |c_j/P_jj|.
+        """
+        layout, b, dims = self.layout, np.abs(self._b), self.layout.dims
+        if v is not None:
+            rows = slice(dims.zero, dims.zero + dims.nonneg)
+            b[rows] *= (self._b - self._a @ v)[rows] <= ACTIVE * b[rows]
+        with np.errstate(all="ignore"):
+            least, ratios = np.abs(self._c / self._curvature), b[layout.rows] / np.abs(self._entries)
+        least[~(least > 0)] = np.inf
+        np.minimum.at(least, layout.columns[ratios > 0], ratios[ratios > 0])
+        return least[layout.where]
+
+    def guess(self) -> Array:
+        """A magnitude for each entry of z before any is known: its data's, or else the median of those."""
+        known = np.isfinite(data := self.data_magnitudes())
+        return np.where(known, data, np.median(data[known]) if known.any() else 1.0)
+
+    def proves_empty(self, y: Array) -> bool:
+        """Whether y is a certificate that no point is feasible."""
+        return is_farkas_certificate(self._a, self._b, self.layout.dims, y)
+
+    def lagrangian(
+        self, v: Array, weight: float, slopes: Array, curvature: float, reach: float = REACH
+    ) -> Lagrangian:
         """For weight·cost, plus terms in z whose gradients at v are the rows of `slopes`."""
         where, quadratic = self.layout.where, self._hessian @ v
         gradient, terms = weight * (self._c + quadratic), weight * (np.abs(self._c) + np.abs(quadratic))
@@ -150,8 +182,8 @@ class Cones:
         gradient[where] += slopes.sum(axis=0)
         terms[where] += np.abs(slopes).sum(axis=0)
         bends[where] += 2 * curvature
-        reach = REACH * (self._widths + np.abs(v))
-        return Lagrangian(self._a, self._b, self.layout.dims, v, gradient, terms, bends, reach)
+        distances = reach * (self._widths + np.abs(v))
+        return Lagrangian(self._a, self._b, self.layout.dims, v, gradient, terms, bends, distances)
 
     def attempts(
         self, weight: float, linear: Array, curvature: float, rough: bool = False
@@ -172,18 +204,20 @@ class Cones:
         def unscaled(found: dict[str, Array], status: str) -> Attempt:
             if not found:
                 return Attempt(np.full(len(linear), np.nan), status)
+            if status == "empty":
+                return Attempt(np.full(len(linear), np.nan), status, None, found["y"] / self._heights)
             v = anchor + widths * found["x"]
             return Attempt(v[layout.where], status, v, largest * found["y"] / self._heights)
 
         for careful in (False, True):
             start, status = self._clarabel(p, c, 1e-11 if rough or layout.dims.psd else 1e-13, careful)
-            plain = unscaled(start, status)
-            if rough:
+            plain, start = unscaled(start, status), {} if status == "empty" else start
+            if first := rough or status in REFUSALS.values():
                 yield plain
             for tolerance, iterations in POLISHES:
                 start, status = self._scs(p, c, start, tolerance, iterations)
                 yield unscaled(start, status)
-            if not rough:
+            if not first:
                 yield plain
 
     def _clarabel(self, p: sparse.csc_array, c: Array, tolerance: float, careful: bool) -> Stage:
@@ -194,7 +228,7 @@ class Cones:
         verdict = str(found.status).removeprefix("Almost")
         start = {"x": np.array(found.x), "y": np.empty(len(order)), "s": np.empty(len(order))}
         start["y"][order], start["s"][order] = found.z, found.s
-        usable = verdict not in REFUSALS and all(np.isfinite(part).all() for part in start.values())
+        usable = verdict != "DualInfeasible" and all(np.isfinite(part).all() for part in start.values())
         status = "solved" if verdict == "Solved" else REFUSALS.get(verdict, "inexact")
         return start if usable else {}, status
 
@@ -232,6 +266,13 @@ def _equilibrate(
         auxiliary = _largest(cone, a * widths[layout.columns] * ~layout.own, count)
         heights = np.where(heights > 0, heights, np.maximum(auxiliary, constant * (auxiliary > 0)))
     return np.where(heights > 0, heights, np.where(constant > 0, constant, 1.0)), widths
+
+
+def _rows(tensor: sparse.coo_array, keys: Array) -> sparse.csr_array:
+    """The rows with these sorted numbers."""
+    kept = np.isin(tensor.row, keys)
+    places = np.searchsorted(keys, tensor.row[kept]), tensor.col[kept]
+    return sparse.csr_array((tensor.data[kept], places), (len(keys), tensor.shape[1]))
 
 
 def _matrix(entries: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> sparse.csc_array:

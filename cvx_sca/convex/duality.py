@@ -7,6 +7,7 @@ For any v, any y in the dual cone and r = ∇f(v) + Aᵀy, every feasible v + d 
 if the Hessian of f is at least diag(h). A solver only proposes y. The set need not be bounded.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,9 +17,14 @@ from cvx_sca.arrays import EPSILON, Array
 from cvx_sca.expressions.internals import ConeSizes
 
 BALANCED = 1e-13
-"""An entry of r below this share of its terms is rounding: it vanishes if they change by as little."""
-SLACK = 1e-9
-"""A repair drops a cone's multiplier if it is below this share of the others that act on its variables."""
+"""An entry of r below this fraction of its terms is rounding: it vanishes if they change by as little."""
+NEGLIGIBLE = 1e-9
+"""A repair drops a cone's multiplier if it is below this fraction of the others that act on its variables."""
+ROUNDINGS = 10
+"""A gap within this many rounding errors cannot be improved."""
+SLACK = 1e-3
+"""A repair drops an inequality whose slack is above this fraction of its terms."""
+TINY = np.finfo(float).tiny
 DENSE_ENTRIES = 500_000
 """A repair is a dense least-squares problem, which is solved up to this size."""
 
@@ -52,9 +58,28 @@ class Lagrangian:
         return float(bound), 2 * EPSILON * float(np.abs(y) @ (np.abs(self.b) + sizes @ np.abs(self.v)))
 
     def best_gap(self, y: Array, enough: float) -> tuple[float, float]:
-        """`gap` for y; or for its repair, if that is less and y's is above `enough`."""
-        gap = self.gap(y)
-        return gap if sum(gap) <= enough else min(gap, self.gap(self.repaired(y)), key=sum)
+        """The `gap` of the `best_multipliers`."""
+        return self.best_multipliers(y, enough)[1]
+
+    def best_multipliers(self, y: Array, enough: float) -> tuple[Array, tuple[float, float]]:
+        """Of y, its repairs and zero, the first whose gap is `enough` or mere rounding, or else the best."""
+
+        def options() -> Iterator[Array]:
+            yield (inside := into_dual_cone(y, self.dims))
+            forces = np.bincount(cone := cone_of_rows(self.dims), np.abs(inside) * abs(self.a).sum(axis=1))
+            yield self.repaired(np.where(forces[cone] < NEGLIGIBLE * forces.max(), 0.0, inside))
+            yield 0 * inside
+            yield self.repaired(inside)
+
+        tried = []
+        for option in options():
+            gap, rounding = self.gap(option)
+            tried.append((option, (gap if gap >= 0 else np.inf, rounding)))
+            if gap + rounding <= enough or (
+                len(tried) > 2 and min(g - ROUNDINGS * r for _, (g, r) in tried) <= 0
+            ):
+                break
+        return min(tried, key=lambda pair: sum(pair[1]))
 
     def repaired(self, y: Array) -> Array:
         """y with no multiplier on slack cones, and changed in proportion so that r = 0 where f is flat."""
@@ -62,17 +87,35 @@ class Lagrangian:
         if not 0 < len(flat) * len(y) <= DENSE_ENTRIES:
             return y
         a, slack = self.a if isinstance(self.a, np.ndarray) else self.a.toarray(), self.b - self.a @ self.v
-        pulls = np.abs(a * y[:, None])
-        shares = (pulls / np.maximum(self.terms + pulls.sum(axis=0), 1e-300)).max(axis=1)
-        loose = slack > 1e-3 * (np.abs(self.b) + np.abs(a) @ (np.abs(self.v) + 1e-3 * np.abs(self.v).max()))
+        forces, size = np.abs(a * y[:, None]), np.abs(self.v)
+        fractions = (forces / np.maximum(self.terms + forces.sum(axis=0), TINY)).max(axis=1)
+        loose = slack > SLACK * (np.abs(self.b) + np.abs(a) @ (size + SLACK * size.max()))
         loose &= (self.dims.zero <= cone) & (cone < self.dims.zero + self.dims.nonneg)
-        y = np.where((np.bincount(cone, shares)[cone] < SLACK) | loose, 0.0, y)
+        y = np.where((np.bincount(cone, fractions)[cone] < NEGLIGIBLE) | loose, 0.0, y)
         a, gradient = a[:, flat], self.gradient[flat]
         for _ in range(2):
-            terms = np.maximum(self.terms[flat] + np.abs(y) @ np.abs(a), 1e-300)
-            change = np.linalg.lstsq((a * y[:, None] / terms).T, -(gradient + y @ a) / terms, rcond=1e-10)[0]
-            y = into_dual_cone(y * np.where(np.abs(1 + change) < SLACK, 0.0, 1 + change), self.dims)
+            terms = np.maximum(self.terms[flat] + np.abs(y) @ np.abs(a), TINY)
+            change = np.linalg.lstsq(
+                (a * y[:, None] / terms).T, -(gradient + y @ a) / terms, rcond=NEGLIGIBLE / 10
+            )[0]
+            y = into_dual_cone(y * np.where(np.abs(1 + change) < NEGLIGIBLE, 0.0, 1 + change), self.dims)
         return y
+
+
+def is_farkas_certificate(a: Array | sparse.csc_array, b: Array, dims: ConeSizes, y: Array) -> bool:
+    """Whether y, or its repair, has Aᵀy = 0 and bᵀy = −1 in the dual cone. Then b − Av is in K for no v.
+
+    These equations say that y bounds the cost t subject to −Av − bt in K, which is what `gap` checks.
+    """
+    if not b @ y < 0:
+        return False
+    a, last = (
+        sparse.hstack([sparse.csc_array(a), b[:, None]], "csc"),
+        np.eye(1, a.shape[1] + 1, a.shape[1])[0],
+    )
+    program = Lagrangian(a, 0 * b, dims, 0 * last, last, last, 0 * last, last + np.inf)
+    y, (gap, _) = program.best_multipliers(y / -(b @ y), 0.0)
+    return bool(gap == 0 and b @ y < -BALANCED * np.abs(b) @ np.abs(y))
 
 
 def least_curvature(p: sparse.csc_array) -> Array:

@@ -10,19 +10,25 @@ import numpy as np
 from cvx_sca.arrays import Array
 from cvx_sca.convex.conic import Attempt, Cones, Layout
 from cvx_sca.errors import InputError
-from cvx_sca.expressions.internals import assign, cone_tensors
-from cvx_sca.expressions.squares import real_squares
-from cvx_sca.expressions.tape import mapped
+from cvx_sca.expressions.internals import Node, assign, cone_tensors
+from cvx_sca.expressions.squares import flat
+from cvx_sca.expressions.tape import mapped, with_constants
 from cvx_sca.oracle.models import quiet_solve
+from cvx_sca.programs.constraints import read_constraint
+from cvx_sca.programs.residuals import restated, row_count
 
 LOCK = RLock()  # CVXPY keeps a model's data in shared Parameters
 
 
 class Program:
-    """minimise weight·cost(z) + linear@z + curvature·‖z‖² subject to constraints, for a real vector z."""
+    """minimise weight·cost(z) + linear@z + curvature·‖z‖² subject to constraints, for a real vector z.
+
+    The rows g(z) ≤ 0 are compiled as g(z) ≤ u, with a Parameter u = 0. By weak duality the optimum falls by
+    at most yᵀ(∂b/∂u)u as u grows, so the cones' multipliers y give those of the rows: μ = (∂b/∂u)ᵀy.
+    """
 
     def __init__(self, z: cp.Variable, cost: cp.Expression, constraints: list[cp.Constraint]) -> None:
-        cost, *constraints = (mapped(part, real_squares) for part in (cost, *constraints))
+        cost, *constraints = (mapped(part, _in_real_numbers) for part in (cost, *constraints))
         self.z, self.problem = z, cp.Problem(cp.Minimize(cost), constraints)
         self.dpp: bool = self.problem.is_dpp(quad_form_dpp="qp")  # the rules that CVXPY applies for SCS
         self._layout: Layout | None = None
@@ -52,10 +58,20 @@ class Program:
         return cones
 
     def _compile(self, values: Mapping[cp.Parameter, Array]) -> Layout:
+        """A program that is not DPP gets its Parameters' values as constants."""
+        constants = {} if self.dpp else {parameter.id: value for parameter, value in values.items()}
+        objective, *constraints = (
+            with_constants(part, constants)
+            for part in (self.problem.objective.expr, *self.problem.constraints)
+        )
+        rows = [read_constraint("a constraint", constraint) for constraint in constraints]
+        ends = np.cumsum([0, *map(row_count, rows)])
+        u = cp.Parameter(ends[-1])
+        relaxed = [restated(row, u[a:b]) for row, a, b in zip(rows, ends, ends[1:], strict=False) if a < b]
         with LOCK:
-            assign(values)
+            assign({**values, u: np.zeros(u.size)})
             try:
-                return Layout(cone_tensors(self.problem, self.dpp), self.z)
+                return Layout(cone_tensors(cp.Problem(cp.Minimize(objective), relaxed)), self.z, u)
             except (cp.SolverError, cp.DCPError, NotImplementedError) as error:
                 raise InputError(f"CVXPY cannot turn the model into a cone program: {error}") from error
 
@@ -82,3 +98,18 @@ class Program:
             status = "solved" if self.whole.status == cp.OPTIMAL else "inexact"
             attempt = Attempt(np.array(self.z.value), status)
         yield attempt
+
+
+def _in_real_numbers(node: Node) -> Node:
+    """The atoms that CVXPY gets wrong or cannot compile for a complex argument.
+
+    ‖e‖² is ‖(Re e, Im e)‖². The real matrix [Re X, −Im X; Im X, Re X] has each eigenvalue of X twice.
+    """
+    if not node.args or not node.args[0].is_complex():
+        return node
+    if isinstance(node, cp.quad_over_lin) and node.axis is None:
+        return node.copy([cp.hstack([flat(part(node.args[0])) for part in (cp.real, cp.imag)]), node.args[1]])
+    if isinstance(node, cp.tr_inv | cp.von_neumann_entr):
+        real, imaginary = cp.real(node.args[0]), cp.imag(node.args[0])
+        return node.copy([cp.bmat([[real, -imaginary], [imaginary, real]])]) / 2
+    return node

@@ -4,12 +4,15 @@ import numpy as np
 
 from cvx_sca.arrays import EPSILON, Array
 from cvx_sca.convex.extent import SMALLEST
+from cvx_sca.convex.scale import RESOLVED, Scale
 from cvx_sca.convex.surrogate import CompiledSurrogate
 from cvx_sca.subproblems.certificate import Certificate
 from cvx_sca.subproblems.solution import MARGIN, ORACLE_TOLERANCE
 
-STEPS = 50
+STEPS = 35
 """This many steps take about as long as one conic solve and its proof."""
+LAG = 16
+"""The steps are given up once they are this many behind the linear rate that would settle in `STEPS`."""
 SETTLED = 1e-12
 """The steps end when they move no entry by more than this fraction of it, or of the smallest that counts."""
 
@@ -20,12 +23,24 @@ def solve_simply(sub: CompiledSurrogate) -> tuple[Array, Certificate] | None:
         return None
     z = sub.region.settle_exact(z)
     (bound, rounding), violation = _loss(sub, z), sub.region.violation(z)
-    # Moving an entry by its magnitude m costs at least τm², which saves measuring the scale.
-    least = np.abs(z[sub.region.nonzero(z)]).min(initial=SMALLEST * np.abs(z).max())
-    proof = Certificate.of(violation, bound, sub.tau * least**2, rounding)
-    if np.isfinite(bound) and not proof.within(MARGIN * ORACLE_TOLERANCE):
-        proof = Certificate.of(violation, bound, sub.measure(z).scale, rounding)
+    proof = Certificate.of(violation, bound, _least_scale(sub, z, rounding), rounding)
+    if np.isfinite(bound) and sub.region.nonzero(z).any() and not proof.within(MARGIN * ORACLE_TOLERANCE):
+        magnitudes = np.abs(z).clip(min=np.abs(z[sub.region.nonzero(z)]).min())
+        scale = Scale(sub, z, magnitudes).weigh(np.zeros(len(sub.equations))).value
+        proof = Certificate.of(violation, bound, scale, rounding)
     return (z, proof) if proof.within(MARGIN * ORACLE_TOLERANCE) else None
+
+
+def _least_scale(sub: CompiledSurrogate, z: Array, rounding: float) -> float:
+    """`sub.measure` from the proximal term alone, by which moving an entry by m costs at least τm².
+
+    A small entry whose cost is lost in the rounding borrows a magnitude from the largest free one.
+    """
+    region, sizes = sub.region, np.abs(z)
+    least = sizes[region.nonzero(z)].min(initial=sizes.max())
+    borrowed = SMALLEST * sizes[region.free(z)].max(initial=least)
+    borrowed = region.magnitudes[region.extent.movable].min(initial=borrowed)
+    return float(min(max(sub.tau * least**2, RESOLVED * rounding), sub.tau * borrowed**2))
 
 
 def _terms(sub: CompiledSurrogate, z: Array) -> tuple[float, Array]:
@@ -44,12 +59,15 @@ def _minimiser(sub: CompiledSurrogate) -> Array | None:
     """
     z, length = sub.origin, 0.5 / sub.tau
     first, terms = _terms(sub, z)
-    g = terms.sum(axis=0)
-    for _ in range(STEPS if np.isfinite(first + g).all() else 0):
+    g, shortest = terms.sum(axis=0), 1.0
+    for k in range(STEPS + LAG if np.isfinite(first + g).all() else 0):
         trial = sub.region.closed_form("project", z - length * g)
         step, sizes = trial - z, np.abs(trial)
-        if (np.abs(step) <= SETTLED * sizes.clip(min=SMALLEST * sizes.max())).all():
+        moved = np.abs(step / sizes.clip(min=SMALLEST * sizes.max())).max() if step.any() else 0.0
+        if moved <= SETTLED:
             return trial
+        if (shortest := min(shortest, moved)) > SETTLED ** ((k - LAG) / STEPS):
+            break
         cost, terms = _terms(sub, trial)
         secant = min(step @ step / (step @ (terms.sum(axis=0) - g)), 0.5 / sub.tau)
         if secant > 0 and cost <= first + np.sqrt(EPSILON) * abs(first):
@@ -62,12 +80,14 @@ def _minimiser(sub: CompiledSurrogate) -> Array | None:
 @np.errstate(all="ignore")
 def _loss(sub: CompiledSurrogate, z: Array) -> tuple[float, float]:
     """By strong convexity, cost(z) − optimum ≤ max over feasible y of ⟨g, z − y⟩ − τ‖y − z‖², which is
-    attained at y = project(z − g/2τ). Also its rounding: an error δ in g adds at most δ‖y − z‖ + δ²/4τ."""
+    attained at y = project(z − g/2τ). Also its rounding: an error δ in g adds at most δ‖y − z‖ + δ²/4τ,
+    and an error ε in y adds ε‖g‖."""
     cost, terms = _terms(sub, z)
     if not np.isfinite(cost + terms).all():
         return np.inf, 0.0
     g = terms.sum(axis=0)
     step = sub.region.closed_form("project", z - g / (2 * sub.tau)) - z
     error = 4 * EPSILON * np.linalg.norm(np.abs(terms).sum(axis=0) + 2 * sub.tau * np.abs(z))
-    rounding = error * (np.linalg.norm(z) + np.linalg.norm(step) + error / (4 * sub.tau))
+    rounding = error * (np.linalg.norm(step) + error / (4 * sub.tau))
+    rounding += 4 * EPSILON * np.linalg.norm(z + step) * np.linalg.norm(g)
     return float(-g @ step - sub.tau * step @ step), float(rounding)

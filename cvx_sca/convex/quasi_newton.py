@@ -10,11 +10,15 @@ from cvx_sca.convex.simple_sets import SimpleSet
 
 Smooth = Callable[[Array], tuple[float, Array]]
 """From a point to the cost and its gradient, which need not be finite."""
+Point = tuple[Array, float, Array]
+"""A point, with its cost and gradient."""
 
 MEMORY = 20
 """The pairs that L-BFGS keeps. Nocedal and Wright (section 7.2) advise 3 to 20."""
 RESTARTS = 4
 """Units and charts suit the point where they were chosen, so they are chosen again up to this many times."""
+BACKTRACKING = 0.1 ** np.arange(12)
+"""The fractions that are tried of the step along which the tangent falls by the whole cost."""
 
 
 def descend(
@@ -31,18 +35,31 @@ def descend(
     `hear` gets the best point after each iteration, and may raise.
     """
     cuts = np.cumsum([each.size for each in sets])[:-1]
-    x = np.concatenate([each.project(z) for each, z in zip(sets, np.split(x, cuts), strict=True)])
-    cost, gradient = cost_and_gradient(x)
-    best = x, cost, gradient
-    for _ in range(1 + RESTARTS):
-        if iterations <= 0 or not np.isfinite(best[1]) or not np.isfinite(best[2]).all():
+
+    @np.errstate(all="ignore")
+    def projected(v: Array) -> Point:
+        x = np.concatenate([each.project(z) for each, z in zip(sets, np.split(v, cuts), strict=True)])
+        return x, *cost_and_gradient(x)
+
+    best = projected(x)
+    for restart in range(1 + RESTARTS):
+        if iterations <= 0 or not _finite(best) or not best[2].any():
             break
-        before = best
+        x, cost, g = best
         best, taken = _run(cost_and_gradient, sets, cuts, best, iterations, hear, slope_left)
-        iterations -= taken
-        if slope_left or before[1] - best[1] <= 8 * EPSILON * abs(best[1]):
+        iterations, enough = iterations - taken, cost - 8 * EPSILON * abs(cost)
+        if best[1] >= enough and not restart:
+            # A chart can be singular, as at a vertex or next to zero. A projected gradient step leaves there.
+            longest = (abs(cost) + np.abs(g) @ np.abs(x) or 1.0) / (g @ g)
+            trials = (projected(x - fraction * longest * g) for fraction in BACKTRACKING)
+            best = next((trial for trial in trials if _finite(trial) and trial[1] < enough), best)
+        if slope_left or best[1] >= enough:
             break
     return best[0]
+
+
+def _finite(point: Point) -> bool:
+    return bool(np.isfinite(point[1]) and np.isfinite(point[2]).all())
 
 
 def _units(sets: Sequence[SimpleSet], points: list[Array], slopes: list[Array], cost: float) -> list[float]:
@@ -57,9 +74,6 @@ def _units(sets: Sequence[SimpleSet], points: list[Array], slopes: list[Array], 
     return sizes
 
 
-Point = tuple[Array, float, Array]
-
-
 def _run(
     function: Smooth,
     sets: Sequence[SimpleSet],
@@ -69,7 +83,7 @@ def _run(
     hear: Callable[[Array], object],
     slope_left: float,
 ) -> tuple[Point, int]:
-    """One run of L-BFGS-B from (x, cost, gradient): the best point that it saw, and its iterations."""
+    """One run of L-BFGS-B: the best point that it saw, and its iterations."""
     points, first, slopes = np.split(best[0], cuts), best[1], np.split(best[2], cuts)
     with np.errstate(all="ignore"):
         charts = [
@@ -91,7 +105,7 @@ def _run(
         )
         x = np.concatenate(parts)
         cost, gradient = function(x) if np.isfinite(x).all() else (np.nan, x)
-        if not np.isfinite(cost) or not np.isfinite(gradient).all():
+        if not _finite((x, cost, gradient)):
             return finite[1] + abs(finite[2] @ (u - finite[0])), -finite[2]
         best = (x, cost, gradient) if cost < best[1] else best
         slope = np.concatenate([pull(g) for pull, g in zip(pullbacks, np.split(gradient, cuts), strict=True)])

@@ -61,7 +61,7 @@ class Tensors(NamedTuple):
     """A cone program as linear maps from its Parameters. Each has a column for each of their entries, and one
     for the constants; and a row for each entry of [−A b], of [c; offset], or of P."""
 
-    a: sparse.csr_array
+    a: sparse.coo_array
     c: sparse.csr_array
     p: sparse.coo_array
     dims: ConeSizes
@@ -70,11 +70,11 @@ class Tensors(NamedTuple):
     parameters: Mapping[int, int]
 
 
-def cone_tensors(problem: cp.Problem, dpp: bool) -> Tensors:
-    """The problem as CVXPY compiles it for SCS."""
-    data = problem.get_problem_data(cp.SCS, ignore_dpp=not dpp)[0]
+def cone_tensors(problem: cp.Problem) -> Tensors:
+    """A DPP problem as CVXPY compiles it for SCS. CSR would give `a` a pointer for each entry of A."""
+    data = problem.get_problem_data(cp.SCS)[0]
     compiled = data[cp.settings.PARAM_PROB]
-    a, c = sparse.csr_array(compiled.A), sparse.csr_array(compiled.q)
+    a, c = sparse.coo_array(compiled.A), sparse.csr_array(compiled.q)
     p = sparse.coo_array((compiled.x.size**2, a.shape[1]) if compiled.P is None else compiled.P)
     return Tensors(a, c, p, data["dims"], compiled.var_id_to_col, compiled.param_id_to_col)
 
@@ -123,7 +123,7 @@ def _check() -> None:
     """Compile minimise 3x + x² subject to x ≤ b, and see that each number is where it is expected."""
     x, b = cp.Variable(1), cp.Parameter()
     assign({b: np.array(2.0)})
-    found = cone_tensors(cp.Problem(cp.Minimize(3 * x[0] + cp.quad_form(x, np.eye(1))), [x <= b]), dpp=True)
+    found = cone_tensors(cp.Problem(cp.Minimize(3 * x[0] + cp.quad_form(x, np.eye(1))), [x <= b]))
     expected = ((found.a, [[0, -1], [1, 0]]), (found.c, [[0, 3], [0, 0]]), (found.p, [[0, 2]]))
     if not all(np.array_equal(tensor.toarray(), numbers) for tensor, numbers in expected):
         raise ValueError("the compiled cone program has another layout")

@@ -14,7 +14,6 @@ from cvx_sca.convex.parametric import Parametric
 from cvx_sca.convex.product import ProductSet
 from cvx_sca.convex.program import Program
 from cvx_sca.convex.region import Region
-from cvx_sca.convex.scale import Yardstick
 from cvx_sca.errors import InputError
 from cvx_sca.expressions.coordinates import Coordinates
 from cvx_sca.expressions.terms import text
@@ -244,13 +243,10 @@ class ConstrainedSubproblem(CompiledSubproblem):
     def kept_values(self, points: Array) -> Array:
         return -np.array([self.link.rate_at(self.unconstrained, self.link.unpack(z)) for z in points])
 
-    def measure(self, z: Array) -> Yardstick:
+    def scale_at(self, z: Array, measured: float) -> float:
         """The scale is that of the plain subproblem, unless that vanishes because nothing is sent."""
-        scale = self.unconstrained.certify(self.link.unpack(z)).scale
-        if self.region.nonzero(z).any() and scale > 0:
-            return Yardstick(float(scale), np.full(len(z), np.abs(z).max()))
-        own = super().measure(z)
-        return own._replace(scale=min(own.scale, self.rho or np.inf))
+        scale = float(self.unconstrained.certify(self.link.unpack(z)).scale)
+        return scale if self.region.nonzero(z).any() and scale > 0 else min(measured, self.rho or np.inf)
 
     def model(self) -> tuple[Program, dict[cp.Parameter, Array]]:
         gains = zip(self.link.gains, self.link.gains_of(self.unconstrained), strict=True)

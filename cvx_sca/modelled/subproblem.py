@@ -12,7 +12,6 @@ from cvx_sca.arrays import Allocation, Array
 from cvx_sca.convex.duality import EPSILON
 from cvx_sca.convex.product import ProductSet
 from cvx_sca.convex.projected_gradient import solve_simply
-from cvx_sca.convex.search import search
 from cvx_sca.convex.surrogate import CompiledSurrogate
 from cvx_sca.errors import InputError
 from cvx_sca.solving import Oracle, Solver, SolverFunction, solve_by
@@ -57,7 +56,8 @@ class CompiledSubproblem(CompiledSurrogate):
 
     def proof(self, z: Array) -> Certificate:
         """z loses what it costs more than the oracle's answer, and at most that answer's own gap besides."""
-        (best, known), violation, z = self.best, self.region.violation(z), self.inside(z)
+        violation, z = self.region.violation(z), self.inside(z)
+        best, known = self.compared_with(z)
         more, rounding = self.excess(z, best)
         if np.isfinite(more):  # the tangent bounds it too, and knows nothing of a large constant
             terms = np.array([self.rho * self.kept(z)[1], self.slope, 2 * self.tau * (z - self.origin)])
@@ -70,7 +70,7 @@ class CompiledSubproblem(CompiledSurrogate):
     @cached_property
     def best(self) -> tuple[Array, Certificate]:
         """The default oracle's answer."""
-        return search(self, Oracle())
+        return self.search(ORACLE_TOLERANCE)
 
     def _named(self, oracle: Oracle) -> tuple[Array, Certificate]:
         """The first proved answer of a CVXPY solver to the program as it is; or else its best."""
@@ -99,7 +99,7 @@ class CompiledSubproblem(CompiledSurrogate):
         if isinstance(solver, Oracle) and solver.solver is not None:
             return self._named(solver)
         if isinstance(solver, Oracle):
-            return self.best if solver == Oracle() else search(self, solver)
+            return self.search(solver.tolerance)
         x = solver(self)
         name = f"the solver's answer for user {self.user}"
         z = self.region.coordinates.read(name, x.x if isinstance(x, Solution) else x)

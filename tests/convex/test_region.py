@@ -72,7 +72,7 @@ def test_projections_solve_the_subproblem_as_the_oracle_does(name, keep):
     assert proof.scale <= 1.001 * known.scale
     for fraction in (1e-3, 0.5):
         other = z + fraction * (sub.region.centre - z)
-        assert sum(_loss(sub, other)) >= sub.cost(other) - sub.cost(z)
+        assert sum(_loss(sub, other)) >= np.subtract(*sub.excess(other, z))
 
 
 @pytest.mark.parametrize("name", SIMPLE)
@@ -106,6 +106,15 @@ def test_a_large_box_takes_linear_memory(no_compilation):
     tracemalloc.stop()
     assert gap == pytest.approx(np.sum(1 - box.centre))
     assert peak < 4000 * v.size
+
+
+def test_a_large_subproblem_is_proved_from_its_gradient(no_compilation):
+    v, target = cp.Variable(10_000), np.random.default_rng(0).normal(size=10_000)
+    problem = sca.ModelledProblem([sca.User(v, [cp.abs(v) <= 1])], [cp.sum_squares(v - target)])
+    local = problem.linearise(zero := np.zeros(v.size), problem.source.table)
+    solution = sca.solve_subproblem(problem.subproblem(local, zero, zero, 1.0, np.array([1.0]))[0])
+    assert solution.converged
+    assert solution.x == pytest.approx(np.clip(target / 2, -1, 1), abs=1e-12)
 
 
 def test_an_agent_does_nothing_before_it_is_asked(no_compilation, monkeypatch):

@@ -152,6 +152,18 @@ def test_descent_ignores_units_and_steps_back_into_the_domain(cost, first, secon
     assert (np.diff([function(z)[0] for z in heard]) <= 0).all()
 
 
+@pytest.mark.parametrize(
+    ("limits", "start", "best"),
+    [([], [1e-20] * 4, c), ([x >= 0, x <= 3, cp.sum(x) == 6], [3, 3, 0, 0], c - 1)],
+    ids=["next to zero", "a vertex"],
+)
+def test_descent_leaves_a_point_where_the_chart_is_singular(limits, start, best):
+    z = descend(
+        lambda z: (np.sum((z - c) ** 2), 2 * (z - c)), [recognise(x, limits)], np.array(start, float), 99
+    )
+    assert z == pytest.approx(best, abs=1e-6)
+
+
 def test_descent_stops_when_told():
     def hear(z):
         raise TimeoutError

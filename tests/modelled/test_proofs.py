@@ -87,10 +87,11 @@ def test_a_slope_that_is_constant_on_the_set_hides_nothing():
 @pytest.mark.parametrize("tau", [0.0, 0.1])
 @pytest.mark.parametrize("bound", [1, 1e4, 1e7])
 @pytest.mark.parametrize("kinked", [False, True])
-def test_an_optimum_of_zero_takes_no_size_from_the_box(kinked, bound, tau):
+@pytest.mark.parametrize("box", [lambda x, b: [cp.abs(x) <= b], lambda x, b: [x >= -b, x <= b]])
+def test_an_optimum_of_zero_takes_no_size_from_the_box(box, kinked, bound, tau):
     x = cp.Variable(3)
     cost = cp.sum_squares(x - 0.2) + cp.norm1(x) if kinked else cp.sum_squares(x)
-    sub = subproblem(x, [cp.abs(x) <= bound], cost, 0.0, tau)
+    sub = subproblem(x, box(x, bound), cost, 0.0, tau)
     assert sub.certify(np.zeros(3)).within(1e-6)
     assert not sub.certify(np.full(3, 1e-4)).within(1e-6)
 

@@ -1,25 +1,27 @@
 """What can be proved about an answer to one case of a model.
 
-For prices μ that passed the check, L(x) = f(x) + μᵀg(x) is nowhere below the optimum less its gap. So the
-loss of x is L(x) − f*, plus the worth −μᵀg(x) of what it leaves unspent. Breaking a constraint within the
+For multipliers μ that passed the check, L(x) = f(x) + μᵀg(x) is nowhere below the optimum less its gap. So
+the loss of x is L(x) − f*, plus the worth −μᵀg(x) of what it leaves unspent. Breaking a constraint within the
 tolerance earns nothing, since L charges for it.
 """
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from copy import deepcopy
 from types import SimpleNamespace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from cvx_sca.arrays import EPSILON, Array, numeric
+from cvx_sca.convex.duality import ROUNDINGS
+from cvx_sca.convex.problem import FEASIBLE, Evaluation
+from cvx_sca.convex.scale import NOISE, RESOLVED
+from cvx_sca.convex.search import Optimum, Search
 from cvx_sca.errors import InputError
 from cvx_sca.expressions.coordinates import STRUCTURES
 from cvx_sca.subproblems.certificate import Certificate
 from cvx_sca.validation.isolation import Reply
-from cvx_sca.validation.models.compiled import Compiled
-from cvx_sca.validation.models.optimum import Optimum, Search
-from cvx_sca.validation.models.statement import EQUATION, Evaluation, Values
+from cvx_sca.validation.models.statement import Instance, OwnValues, Statement, Unsolvable, Values
 from cvx_sca.validation.roundness import digits
 from cvx_sca.validation.snippet import rounded, write_call
 from cvx_sca.validation.traits import of_values
@@ -27,12 +29,9 @@ from cvx_sca.validation.verdicts import PASS, Judgement, Unreadable, judge
 
 SETTLED = 1e-9
 """The optimum is first sought to this relative gap, and further only for an answer that needs it."""
-RESOLVED = 1e8
-"""Along a flat direction the scale is this many rounding errors: at tol = 1e-6, a loss of 100 of them."""
-FLAT = 1e-2
-"""A direction this much cheaper than any one entry may lead to another optimum."""
+UNSOLVED = "beyond the solvers"
 LEAST = 1e-12
-"""A small cost lowers the scale to no less than this share, so that nine right digits always pass."""
+"""A small cost lowers the scale to no less than this fraction, so that nine right digits always pass."""
 COMFORT = 1e9
 """A drawn case is made milder unless its scale is this many rounding errors."""
 LARGEST = 1e100
@@ -55,42 +54,44 @@ class ModelReference:
 
     unit: ClassVar[str] = "cost"
 
-    def __init__(self, compiled: Compiled, values: Values) -> None:
-        self.compiled, self.statement, self.values = compiled, compiled.statement, values
-        self._search = Search(compiled, values)
+    def __init__(self, statement: Statement, values: Values) -> None:
+        self.statement, self.values, self.problem = statement, values, Instance(statement, values)
+        self._search = search = Search(self.problem, SETTLED)
+        best = search.improve(lambda best: "solved" in search.statuses or best.gap < np.inf)
+        if best is None and "empty" in search.statuses:
+            raise Unsolvable("infeasible")
+        if best is None or not ("solved" in search.statuses or best.gap < np.inf):
+            raise Unsolvable("unbounded" if search.statuses.count("unbounded") > 2 else UNSOLVED)
+        self._first = best
 
     @property
     def sub(self) -> dict[str, Array]:
         """A copy of the values, with a number for a scalar."""
         whole = {name for name, leaf in self.statement.parameters.items() if leaf.attributes["integer"]}
-        return {name: v.astype(int if name in whole else v.dtype)[()] for name, v in self.values.items()}
+        found = {name: v.astype(int if name in whole else v.dtype)[()] for name, v in self.values.items()}
+        return found | (deepcopy(self.values.given) if isinstance(self.values, OwnValues) else {})
 
     @property
     def argument(self) -> SimpleNamespace:
         return SimpleNamespace(**self.sub)
 
-    @cached_property
-    def _settled(self) -> Search:
-        self._search.improve(lambda best: best.settles(SETTLED))
-        return self._search
-
     @property
     def optimum(self) -> Optimum:
         """The best point known, with its proof."""
-        return self._settled.best
+        return self._search.improve(lambda best: best.settles(SETTLED)) or self._first
 
     @property
     def scale(self) -> float:
-        return self.optimum.measures.scale
+        return self.optimum.scale.value
 
     @property
     def comfortable(self) -> bool:
         """Whether rounding is so far below the scale that a proof can be expected."""
-        return COMFORT * self._search.best.rounding <= self._search.best.measures.scale
+        return COMFORT * self._first.rounding <= self._first.scale.value
 
     @property
     def complexity(self) -> tuple[int, float]:
-        return self.compiled.size, digits(self.values.values())
+        return self.statement.size, digits(self.values.values())
 
     def read(self, answer: object) -> Array:
         names, variables = self.statement.names, self.statement.variables
@@ -133,87 +134,76 @@ class ModelReference:
         return np.concatenate([block.unpack(z).ravel() for block in self.statement.coordinates.blocks])
 
     def _at(self, z: Array) -> Evaluation:
-        return Evaluation(*(part[0] for part in self.statement.evaluate(self.values, z[None])))
+        return Evaluation(*(part[0] for part in self.problem.evaluate(z[None])))
 
     def _defined(self, z: Array) -> Array:
         """z; or if the cost has no value there, as √x has none at −1e-17, z with its noise set to 0."""
-        noise = np.abs(z) < 1e-9 * self.optimum.measures.lengths
+        noise = np.abs(z) < FEASIBLE * self.optimum.scale.magnitudes
         return z * ~noise if z[noise].any() and not np.isfinite(self._at(z).cost) else z
 
     def _misfits(self, x: Array, z: Array) -> Iterator[tuple[float, str, str]]:
         """How far each Variable's value is from being real, symmetric or whatever else is declared."""
-        lengths = self.optimum.measures.lengths
+        magnitudes = self.optimum.scale.magnitudes
         for block, part in zip(self.statement.coordinates.blocks, self.parts(x), strict=True):
-            own, variable = lengths[block.where], block.variable
+            own, variable = magnitudes[block.where], block.variable
             misfit = np.abs(block.unpack(z) - part).ravel()
-            shares = (misfit - 64 * EPSILON * np.abs(part).max()) / np.maximum(
-                abs(block.basis) @ own, own.min()
-            )
+            fractions = (misfit - NOISE * np.abs(part).max()) / np.maximum(abs(block.basis) @ own, own.min())
             kind = next((kind for kind in STRUCTURES if variable.attributes[kind]), "real")
             kind = {"PSD": "hermitian", "NSD": "hermitian"}.get(kind, kind)
             kind = "symmetric" if kind == "hermitian" and not variable.is_complex() else kind
             kind = "real" if np.iscomplex(part).any() and not variable.is_complex() else kind
             yield (
-                float(shares.max().clip(0, 1)),
+                float(fractions.max().clip(0, 1)),
                 "constraint",
                 f"is {misfit.max():.3g} away from being {kind}",
             )
 
     @np.errstate(all="ignore")
     def violation(self, x: Array) -> tuple[float, str, str]:
-        """A breach counts by its share of the constraint's size, or by what it gains at its price."""
+        """A violation counts relative to the constraint's scale, or by what it gains at its multiplier."""
         z, best = self._defined(self._coordinates(x)), self.optimum
-        at, measures, found = self._at(z), best.measures, list(self._misfits(x, z))
-        gains = measures.prices * at.excess - 10 * best.rounding
-        felt = np.where(gains > 0, np.fmin(gains / (measures.scale + measures.worth), 1.0), 0.0)
-        sizes = measures.breaches(at)
-        sizes = np.maximum(sizes, felt * (sizes > 0) * (measures.scale > 0))
+        at, around, found = self._at(z), best.scale, list(self._misfits(x, z))
+        gains = around.multipliers * at.g - ROUNDINGS * best.rounding
+        felt = np.where(gains > 0, np.fmin(gains / (around.value + around.worth), 1.0), 0.0)
+        sizes = around.violations(at)
+        sizes = np.maximum(sizes, felt * (sizes > 0) * (around.value > 0))
         if sizes.any():
             row = sizes.argmax()
-            broken = self.statement.limits[self.statement.owners[row]].text
+            broken = self.statement.texts[self.statement.rows.owners[row]]
             found.append(
                 (float(sizes[row]), "constraint", f"violates {broken} by {sizes[row]:.3g} of its size")
             )
         if not np.isfinite(at.cost):
             found.append((1.0, "constraint", "lies outside the domain of the objective"))
-        return max(found, key=lambda breach: breach[0])
+        return max(found, key=lambda each: each[0])
 
     def _scale(self, z: Array) -> float:
-        """The scale, lowered if the way from the optimum to z is much cheaper than any one entry; and to the
-        size of the cost itself, which is far less if the entries share a large offset."""
-        best, measures = self.optimum, self.optimum.measures
-        floor, error, size = (
-            RESOLVED * best.rounding,
-            best.gap + best.rounding,
-            float(measures.here.cost_terms),
-        )
-        along = measures.along(z - measures.z)
-        if max(along, floor) < FLAT * measures.scale:
-            step = z - measures.nearest_optimum(z, 100 * best.rounding)
-            along = measures.along(step) if step.any() else along
-        cap = max(size, RESOLVED * error, LEAST * measures.scale) if size > 1e3 * error else np.inf
-        return float(min(measures.scale, max(along, floor), cap))
+        """The scale towards z, lowered to the cost's magnitude, which is less if entries share an offset."""
+        best = self.optimum
+        error, size = best.gap + best.rounding, float(best.scale.here.cost_terms)
+        cap = max(size, RESOLVED * error, LEAST * best.scale.value) if size > 1e3 * error else np.inf
+        return min(best.scale_towards(z), cap)
 
     @np.errstate(all="ignore")
     def _loss(self, x: Array) -> Loss:
         z, best = self._defined(self._coordinates(x)), self.optimum
-        at, measures, scale = self._at(z), best.measures, self._scale(z)
-        if not measures.scale and not self.statement.gradient(self.values, z).any():
+        at, around, scale = self._at(z), best.scale, self._scale(z)
+        if not around.value and not self.problem.kept(z)[1].any():
             return Loss(0.0, 0.0, 0.0, 0.0)  # A convex function is least where it has the subgradient 0.
-        more, charges = float(at.cost - measures.here.cost), measures.prices * at.excess
+        more, charges = float(at.cost - around.here.cost), around.multipliers * at.g
         rounding = best.rounding + 2 * EPSILON * float(
-            at.cost_terms + np.abs(measures.prices) @ at.excess_terms
+            at.cost_terms + np.abs(around.multipliers) @ at.g_terms
         )
-        unspent = np.where(measures.worth > 0, np.maximum(-charges, 0.0), 0.0)
-        total, shares = unspent.sum(), np.where(unspent > 0, unspent / (scale + measures.worth), 0.0).sum()
-        worth = total / shares - scale if shares else 0.0
+        unspent = np.where(around.worth > 0, np.maximum(-charges, 0.0), 0.0)
+        total, fractions = unspent.sum(), np.where(unspent > 0, unspent / (scale + around.worth), 0.0).sum()
+        worth = total / fractions - scale if fractions else 0.0
         rest = more + np.maximum(charges, 0.0).sum() - total
         # An answer below the bound refutes it: the model is then not what CVXPY compiled.
-        refuted = more + charges.sum() < -(best.gap + 100 * rounding + 1e-9 * scale)
+        refuted = more + charges.sum() < -(best.gap + 100 * rounding + SETTLED * scale)
         most = Certificate.of(
             0.0, np.inf if refuted else max(rest, 0.0) + best.gap, scale, rounding, total, worth
         )
-        lost = max(more - best.gain - 10 * rounding, 0.0)
+        lost = max(more - best.gain - ROUNDINGS * rounding, 0.0)
         least = Certificate.of(0.0, lost - min(total, lost), scale, 0.0, min(total, lost), worth)
         return Loss(lost, most.gap, least.relative_gap, most.relative_gap)
 
@@ -233,7 +223,7 @@ class ModelReference:
         return self._loss(found.x)[:2] if found.x is not None and found.lost >= 0 else (np.nan, np.nan)
 
     def slips(self, found: Judgement, tol: float) -> list[str]:
-        best = self.point(self.optimum.measures.z)
+        best = self.point(self.optimum.scale.z)
         if (x := found.x) is None or not x.any() or not best.any():
             return []
         flipped = np.concatenate([(p.T if p.shape == p.T.shape else p).ravel() for p in self.parts(x)])
@@ -255,38 +245,38 @@ class ModelReference:
 
     @np.errstate(all="ignore")
     def distance(self, x: Array) -> float:
-        """As a share of the optimum's size; NaN if x differs from it in a way that costs nothing."""
-        measures = self.optimum.measures
-        step = self._coordinates(x) - measures.z
-        share = float(np.linalg.norm(step) / np.linalg.norm(measures.lengths))
-        return np.nan if share > 1e-3 and self._loss(x).relative_most <= SETTLED else share
+        """Relative to the optimum's size; NaN if x differs from it in a way that costs nothing."""
+        around = self.optimum.scale
+        step = self._coordinates(x) - around.z
+        ratio = float(np.linalg.norm(step) / np.linalg.norm(around.magnitudes))
+        return np.nan if ratio > 1e-3 and self._loss(x).relative_most <= SETTLED else ratio
 
     def changes(self, other: "ModelReference") -> list[str]:
         return [name for name, value in self.values.items() if not np.array_equal(value, other.values[name])]
 
     def activity(self) -> dict[str, Array]:
         """For each inequality, which of its entries bind at the optimum."""
-        binding, owners = self.optimum.measures.binding, self.statement.owners
-        limits = enumerate(self.statement.limits)
-        return {limit.text: binding[owners == k] for k, limit in limits if limit.form != EQUATION}
+        active, statement = self.optimum.scale.active, self.statement
+        limits = zip(statement.texts, statement.limits, statement.rows.slices, strict=True)
+        return {words: active[rows] for words, limit, rows in limits if not limit.equation}
 
     def traits(self) -> dict[str, bool]:
         facts: dict[str, object] = {}
         for words, binds in self.activity().items():
             facts |= {f"when {words} binds": binds.any(), f"when {words} is slack": not binds.any()}
-        zeros = self.optimum.measures.z == 0
+        zeros = self.optimum.scale.z == 0
         facts |= {"when the optimum is 0": zeros.all(), "when the optimum is not 0": not zeros.all()}
         facts |= {"when the optimum has a zero": zeros.any(), "when the optimum has no zero": not zeros.any()}
         return {phrase: bool(holds) for phrase, holds in facts.items()} | of_values(self.values)
 
     def snippet(self, solver: str, x: Array | None, message: str) -> str:
-        measures = self.optimum.measures
+        around = self.optimum.scale
 
         def shown(point: Array) -> str:
-            parts = [rounded(part, measures.lengths.max()) for part in self.parts(point)]
+            parts = [rounded(part, around.magnitudes.max()) for part in self.parts(point)]
             named = [f"{name} = {part}" for name, part in zip(self.statement.names, parts, strict=False)]
             return ", ".join(named or parts)
 
         best = "the optimum" if self.optimum.settles(1e-6) else "the best point found"
         yours = message if x is None else f"{shown(x)}: {message}"
-        return write_call(solver, self.sub, yours, f"{shown(self.point(measures.z))} is {best}")
+        return write_call(solver, self.sub, yours, f"{shown(self.point(around.z))} is {best}")
