@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from importlib.resources import files
 from itertools import chain, islice
+from types import MappingProxyType
 
 import numpy as np
 
@@ -44,6 +45,10 @@ FRESH = 12
 
 class KindSuite(Suite):
     """The cases of a kind of subproblem."""
+
+    assumptions = MappingProxyType(
+        {name: lambda case, own=own: own.holds(case.sub) for name, own in ASSUMPTIONS.items()}
+    )
 
     def __init__(self, kind: str, choice: Choice) -> None:
         choice.refuse(f"the kind {kind!r}", "user", "sampler")

@@ -2,11 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from math import nan
+from numbers import Number
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cvx_sca.arrays import Array
@@ -15,6 +17,7 @@ from cvx_sca.validation.hints import with_hints
 from cvx_sca.validation.patterns import shared_by
 from cvx_sca.validation.slips import scaled_back
 from cvx_sca.validation.suite import Outcome
+from cvx_sca.validation.traits import ranges
 from cvx_sca.validation.verdicts import FAIL, INCONCLUSIVE, PASS, Failure, Reference, Trial
 
 NATS = ("lost_nats", "bound_nats")
@@ -74,6 +77,19 @@ class Findings:
     def notes(self) -> list[str]:
         """What the cases did not cover: those skipped, and constraints never seen binding or slack."""
         return list(self._outcome.notes)
+
+    @cached_property
+    def ranges(self) -> str:
+        """The magnitudes that the cases covered. A pass says nothing beyond them."""
+        values: dict[str, list[Array]] = {}
+        for sub in self.cases.values():
+            for name, value in (
+                sub if isinstance(sub, dict) else {f.name: getattr(sub, f.name) for f in fields(sub)}
+            ).items():
+                value = value.toarray() if hasattr(value, "toarray") else value
+                if isinstance(value, np.ndarray | Number) and name != "user":
+                    values.setdefault(name, []).append(np.asarray(value))
+        return ranges(values)
 
     @cached_property
     def verdict(self) -> str:

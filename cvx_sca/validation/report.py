@@ -45,7 +45,11 @@ def _remarks(report: Findings) -> list[str]:
     if len(unsettled):
         example = f"{unsettled.index[-1]} {unsettled.iloc[-1]}"
         lines.append(f"inconclusive ({counted(len(unsettled), 'case')}): {example}.")
-    return lines + report.notes
+    return (
+        lines
+        + report.notes
+        + [f"The cases had {report.ranges}."] * bool(report.ranges and report.verdict == PASS)
+    )
 
 
 def _folded(summary: pd.DataFrame) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
+from types import MappingProxyType
 from typing import Any, NamedTuple
 from zlib import crc32
 
@@ -14,7 +15,7 @@ import numpy as np
 from cvx_sca.arrays import Array, Shape, whole
 from cvx_sca.errors import InputError, choose
 from cvx_sca.files.contents import Unusable
-from cvx_sca.validation.verdicts import Case, Reference, Trial
+from cvx_sca.validation.verdicts import FAIL, PASS, Case, Reference, Trial
 
 Names = str | Iterable[str]
 Fields = Mapping[str, Array | Unusable]
@@ -64,6 +65,8 @@ class Suite(ABC):
 
     kind: str
     assume: tuple[str, ...] = ()
+    assumptions: Mapping[str, Callable[[Any], object]] = MappingProxyType({})
+    """What can be assumed, each as a test of a case's `Reference`."""
 
     def __init__(self, choice: Choice) -> None:
         self.choice = choice
@@ -85,7 +88,18 @@ class Suite(ABC):
 
     def outcome(self, results: Sequence[Trial]) -> Outcome:
         """What is reported of the results."""
-        return Outcome(results)
+        return Outcome(results, self.advice(results))
+
+    def advice(self, results: Sequence[Trial]) -> list[str]:
+        """A note on the assumptions that each rule out all the failures, and leave some cases."""
+        failed, passed = ([c.reference for c, found in results if found.verdict == v] for v in (FAIL, PASS))
+        tests = self.assumptions.items() if failed else ()
+        found = [
+            f'assume=["{name}"]'
+            for name, holds in tests
+            if not any(map(holds, failed)) and any(map(holds, passed))
+        ]
+        return [f"If the solver may rely on it, {' or '.join(found)} rules out every failure."] * bool(found)
 
     def fields(self, reference: Any) -> Fields:
         """What a file holds of a case."""

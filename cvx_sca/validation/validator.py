@@ -75,7 +75,8 @@ def validate(
         one; a kind of subproblem, such as "power" or "covariance"; or a `ModelledProblem`.
     user: for a `ModelledProblem`, the one user whose subproblems `solver` takes; by default it takes all.
     assume: what a solver of subproblems may rely on: "no-proximal", "no-linear", "negative-linear",
-        "full-rank", "real", "white-noise". A `ModelledProblem` takes the first two.
+        "full-rank", "real", "white-noise". A `ModelledProblem` takes the first two, and a `cp.Problem`
+        "full-rank".
     families: the families to run, by default all that have no masks.
     masks: whether to add the families with masks. With a list of `families`, it adds the family "masks".
     cases: more cases of your own, which run as the family "custom": dicts of the Parameters' values, or

@@ -1,19 +1,17 @@
 """From the families' values to cases that have an optimum, and on to the active sets not yet seen."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count as counting
 
 import numpy as np
 from numpy.random import Generator
 
 from cvx_sca.validation.models import families
-from cvx_sca.validation.models.compiled import Compiled
 from cvx_sca.validation.models.model import Model
-from cvx_sca.validation.models.optimum import UNSOLVED, Unsolvable
 from cvx_sca.validation.models.parameters import fitted
-from cvx_sca.validation.models.reference import ModelReference
-from cvx_sca.validation.models.statement import Values
+from cvx_sca.validation.models.reference import UNSOLVED, ModelReference
+from cvx_sca.validation.models.statement import Statement, Unsolvable, Values
 
 NAMES = (*families.FAMILIES, "one-change", "inside", "active-sets")
 REACHES = (1.0, 0.5, 0.25, 0.1)
@@ -26,18 +24,18 @@ OFTEN = 3
 class Drawing:
     """Makes cases of a model, and counts what it skips and what it sees."""
 
-    def __init__(self, model: Model, skipped: Counter[str]) -> None:
-        self.model, self.skipped = model, skipped
+    def __init__(self, model: Model, skipped: Counter[str], allowed: Callable[[Values], bool]) -> None:
+        self.model, self.skipped, self.allowed = model, skipped, allowed
         self.seen: Counter[tuple[str, str]] = Counter()
         """For each inequality, the cases in which it is "binding" somewhere, and "slack" throughout."""
         self._active_sets: set[tuple[object, ...]] = set()
 
-    def solved(self, compiled: Compiled, values: Values, unsolved: str = UNSOLVED) -> ModelReference | None:
-        """The case, if it has an optimum. One that defeats the solvers is counted as `unsolved`."""
+    def solved(self, statement: Statement, values: Values) -> ModelReference | None:
+        """The case, if it has an optimum."""
         try:
-            return ModelReference(compiled, values)
+            return ModelReference(statement, values)
         except Unsolvable as error:
-            self.skipped[unsolved if error.args[0] == UNSOLVED else error.args[0]] += 1
+            self.skipped[error.args[0]] += 1
             return None
 
     def noted(self, reference: ModelReference) -> ModelReference:
@@ -55,23 +53,25 @@ class Drawing:
             found = [self.solved(self.model.at(size), {}) for size in self.model.sizes if name == NAMES[0]]
         elif name in special:
             found = special[name](rng, count)
-        elif name == "rank-deficient" and not any(map(families.has_rank, leaves.values())):
+        elif not families.applies(name, leaves):
             found = []
         else:
             count = max(count, len(leaves) + 3) if name == "zeros" else count
             found = (self._drawn(families.FAMILIES[name], rng, number) for number in range(count))
-        return map(self.noted, filter(None, found))
+        return map(self.noted, (case for case in found if case and self.allowed(case.values)))
 
     def _drawn(self, family: families.Family, rng: Generator, number: int) -> ModelReference | None:
         sizes = self.model.sizes
-        compiled = self.model.at(sizes[0] if family is families.zeros else sizes[number % len(sizes)])
-        statement, found, fault = compiled.statement, None, ""
+        statement = self.model.at(sizes[0] if family is families.zeros else sizes[number % len(sizes)])
+        found, fault = None, ""
         for reach in REACHES:
             raw = family(statement.parameters, rng, number, reach)
             values: Values = {name: fitted(leaf, raw[name]) for name, leaf in statement.parameters.items()}
             values = families.loosened(statement, values, rng) if fault == "infeasible" else values
+            if not self.allowed(values):
+                break
             try:
-                found = ModelReference(compiled, values)
+                found = ModelReference(statement, values)
             except Unsolvable as error:
                 fault = error.args[0]
                 self.skipped[fault] += fault != UNSOLVED or (reach == REACHES[-1] and not found)
@@ -89,7 +89,7 @@ class Drawing:
         for number in range(max(count - 1, len(leaves))):
             name = list(leaves)[number % len(leaves)]
             changed = {**last.values, name: families.ordinary(leaves, rng)[name]}
-            yield (found := self.solved(last.compiled, changed))
+            yield (found := self.solved(last.statement, changed))
             last = found or last
 
     def _inside(self, rng: Generator, count: int) -> Iterator[ModelReference | None]:
@@ -106,12 +106,12 @@ class Drawing:
                 name, k = pairs[number // 2 % len(pairs)]
                 leaf, best = (
                     start.statement.parameters[name],
-                    start.parts(start.point(start.optimum.measures.z)),
+                    start.parts(start.point(start.optimum.scale.z)),
                 )
                 if best[k].shape == leaf.shape:
                     tidy = best[k] * (np.abs(best[k]) > 1e-6 * np.abs(best[k]).max())
                     value = fitted(leaf, tidy * (rng.uniform(0.5, 1) if number % 2 else 1))
-                    yield self.solved(start.compiled, {**start.values, name: value})
+                    yield self.solved(start.statement, {**start.values, name: value})
 
     def _steered(self, rng: Generator, count: int) -> Iterator[ModelReference]:
         """A guess is kept if its active set is new, or shows a constraint in a state that is rare."""
@@ -132,4 +132,4 @@ def _states(reference: ModelReference) -> set[tuple[str, str]]:
 def _active_set(reference: ModelReference) -> tuple[object, ...]:
     """How many entries of each inequality bind; and how many of the optimum are 0, where most kinks lie."""
     counts = (int(binds.sum()) for binds in reference.activity().values())
-    return reference.compiled.size, *counts, np.count_nonzero(reference.optimum.measures.z)
+    return reference.statement.size, *counts, np.count_nonzero(reference.optimum.scale.z)

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.random import Generator
 
 from cvx_sca.arrays import Array, Shape, adjoint
+from cvx_sca.programs.constraints import SEMIDEFINITE
 from cvx_sca.validation.models.parameters import fitted, symmetric
-from cvx_sca.validation.models.statement import EQUATION, SEMIDEFINITE, Statement, Values
+from cvx_sca.validation.models.statement import Instance, Statement, Values
 
 Leaves = Mapping[str, cp.Parameter]
 Family = Callable[[Leaves, Generator, int, float], Values]
@@ -120,6 +121,45 @@ def rank_deficient(leaves: Leaves, rng: Generator, number: int, reach: float) ->
     return values
 
 
+def ill_conditioned(leaves: Leaves, rng: Generator, number: int, reach: float) -> Values:
+    """Matrices whose singular values spread over 3 to 7 decades."""
+    values = dict(ordinary(leaves, rng))
+    for name in (name for name, leaf in leaves.items() if has_rank(leaf)):
+        left, sizes, right = np.linalg.svd(values[name], full_matrices=False)
+        values[name] = left * np.logspace(0, -reach * (3.2 + number % 4), sizes.shape[-1]) @ right
+    return values
+
+
+def aligned(leaves: Leaves, rng: Generator, number: int, reach: float) -> Values:
+    """Vectors that are orthogonal or parallel to an extreme singular vector of a matrix, or to each other."""
+    values, axes = dict(ordinary(leaves, rng)), dict[int, Array]()
+    for name in (name for name, leaf in leaves.items() if leaf.ndim == 2):
+        left, _, right = np.linalg.svd(values[name], full_matrices=False)
+        end = -(number // 2 % 2)
+        axes |= {right.shape[1]: right[end].conj(), len(left): left[:, end]}
+    for name in (name for name, leaf in leaves.items() if leaf.ndim == 1 and leaf.size > 1):
+        if (axis := axes.get(len(v := values[name]))) is None:
+            axes[len(v)] = v / (np.linalg.norm(v) or 1.0)
+        else:
+            values[name] = axis * np.vdot(axis, v) if number % 2 else v - axis * np.vdot(axis, v)
+    return values
+
+
+def applies(family: str, leaves: Leaves) -> bool:
+    """Whether a family has anything to change in these Parameters."""
+    lengths = [leaf.size for leaf in leaves.values() if leaf.ndim == 1 and leaf.size > 1]
+    sides = [n for leaf in leaves.values() if leaf.ndim == 2 for n in leaf.shape]
+    if family == "aligned":
+        return any(lengths.count(n) > 1 or n in sides for n in lengths)
+    return family not in ("rank-deficient", "ill-conditioned") or any(map(has_rank, leaves.values()))
+
+
+def full_rank(values: Values) -> bool:
+    """Whether no vector is zero, and no matrix is singular to within ten digits."""
+    spectra = (np.linalg.svd(np.atleast_2d(v), compute_uv=False) for v in values.values() if np.ndim(v))
+    return all((sizes[..., -1] > 1e-10 * sizes[..., 0]).all() for sizes in spectra)
+
+
 def has_rank(leaf: cp.Parameter) -> bool:
     """Whether it is a matrix that can lose rank without being 0."""
     return leaf.ndim >= 2 and min(leaf.shape[-2:]) > 1
@@ -134,6 +174,8 @@ FAMILIES: dict[str, Family] = {
     "ties": ties,
     "signs": signs,
     "rank-deficient": rank_deficient,
+    "ill-conditioned": ill_conditioned,
+    "aligned": aligned,
 }
 
 
@@ -145,7 +187,7 @@ def roaming(leaves: Leaves, rng: Generator, number: int, reach: float) -> Values
     return {name: options[rng.integers(3)][name] * 10 ** rng.uniform(-decades, decades) for name in leaves}
 
 
-SCALED = (FAMILIES["tiny"], FAMILIES["huge"], mixed_scales, roaming)
+SCALED = (FAMILIES["tiny"], FAMILIES["huge"], mixed_scales, ill_conditioned, roaming)
 """The families that heed `reach`."""
 
 
@@ -157,12 +199,13 @@ def loosened(statement: Statement, values: Values, rng: Generator) -> Values:
     values, z = dict(values), rng.normal(size=statement.coordinates.size)
     size = min((np.abs(value).max() for value in values.values() if value.any()), default=1.0)
     z = size * (np.abs(z) if rng.random() < 0.5 else z)
-    for k, limit in enumerate(statement.limits):
-        for way, side in ((-1, limit.low), (1, limit.high)):
-            leaf = side.args[0] if len(side.args) == 1 and side.args[0].size == 1 else side
+    for limit, rows in zip(statement.limits, statement.rows.slices, strict=True):
+        for way, leaf in ((-1, limit.low), (1, limit.high)):
+            while isinstance(leaf, cp.reshape) or (len(leaf.args) == 1 and leaf.args[0].size == 1):
+                leaf = leaf.args[0]
             if isinstance(leaf, cp.Parameter) and limit.form != SEMIDEFINITE:
-                excess = np.nan_to_num(statement.evaluate(values, z[None]).excess[0, statement.owners == k])
-                excess = excess if limit.form == EQUATION else np.maximum(excess, 0) * rng.uniform(1.1, 2)
-                shift = excess.reshape(leaf.shape) if leaf.size == excess.size else excess.max()
+                excess = np.nan_to_num(Instance(statement, values).evaluate(z[None]).g[0, rows])
+                excess = excess if limit.equation else np.maximum(excess, 0) * rng.uniform(1.1, 2)
+                shift = excess.reshape(leaf.shape, order="F") if leaf.size == excess.size else excess.max()
                 values[leaf.name()] = fitted(leaf, values[leaf.name()] + way * shift)
     return values

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -13,13 +13,12 @@ import numpy as np
 from cvx_sca.arrays import Array, Shape
 from cvx_sca.errors import InputError
 from cvx_sca.text import counted
-from cvx_sca.validation.models.compiled import Compiled
 from cvx_sca.validation.models.drawing import NAMES, STATES, Drawing
+from cvx_sca.validation.models.families import full_rank
 from cvx_sca.validation.models.model import Model
-from cvx_sca.validation.models.optimum import UNSOLVED, Unsolvable
 from cvx_sca.validation.models.parameters import allows, fitted, symmetric
-from cvx_sca.validation.models.reference import ModelReference
-from cvx_sca.validation.models.statement import Values
+from cvx_sca.validation.models.reference import UNSOLVED, ModelReference
+from cvx_sca.validation.models.statement import Statement, Unsolvable, Values
 from cvx_sca.validation.roundness import bolder, digits, rounder, subsets
 from cvx_sca.validation.suite import (
     Choice,
@@ -38,7 +37,7 @@ from cvx_sca.validation.verdicts import Case, Reference, Trial
 
 SAMPLED = 64
 """The cases from a user's sampler, unless they give a count."""
-OWN_UNSOLVED = f"of your own {UNSOLVED}"
+OWN = "of your own "
 SET_ASIDE = 0.2
 """Up to this share of the default cases may be beyond proof, and the others still make a pass."""
 
@@ -47,14 +46,19 @@ class ModelSuite(Suite):
     """The default families, a sampler's cases and the user's own."""
 
     kind = "model"
+    assumptions = MappingProxyType({"full-rank": lambda reference: full_rank(reference.values)})
 
     def __init__(self, model: cp.Problem | Callable[[int], cp.Problem], choice: Choice) -> None:
         choice.refuse(
-            "a cp.Problem: declare what holds in its Parameters, or give a sampler", "user", "masks", "assume"
+            "a cp.Problem: declare what holds in its Parameters, or give a sampler", "user", "masks"
         )
         super().__init__(choice)
+        self.assume = names("assumption for a cp.Problem", choice.assume or (), self.assumptions)
         self.model = Model(model)
-        self.drawing = Drawing(self.model, self.skipped)
+        self.drawing = Drawing(self.model, self.skipped, self._allowed)
+
+    def _allowed(self, values: Values) -> bool:
+        return not self.assume or full_rank(values)
 
     def draw(self) -> None:
         choice, sampler, own = self.choice, self.choice.sampler, self.choice.cases
@@ -71,13 +75,17 @@ class ModelSuite(Suite):
             rng = generator(choice.seed, "sampler")
             draws = (self.model.read("a sample", sampler(rng)) for _ in range(choice.count or SAMPLED))
             self.cases += labelled("sampler", filter(None, (self._own(*draw) for draw in draws)))
-        self.cases += labelled("custom", filter(None, (self._own(*case) for case in read)))
+        self.cases += labelled("custom", filter(None, (self._own(*case, always=True) for case in read)))
         self._require_cases()
 
-    def _own(self, compiled: Compiled, values: Values) -> ModelReference | None:
-        """A case that the user chose, if it has an optimum."""
-        found = self.drawing.solved(compiled, values, unsolved=OWN_UNSOLVED)
-        return found and self.drawing.noted(found)
+    def _own(self, statement: Statement, values: Values, always: bool = False) -> ModelReference | None:
+        """A case that the user chose, if it has an optimum. If it is `always` to be run, it must have one."""
+        try:
+            return self.drawing.noted(ModelReference(statement, values))
+        except Unsolvable as error:
+            (cause,) = error.args
+            self.skipped[f"{OWN}{cause}" if always or cause == UNSOLVED else cause] += 1
+            return None
 
     def _require_cases(self) -> None:
         if not self.cases and self._skips:
@@ -103,7 +111,7 @@ class ModelSuite(Suite):
         self._require_cases()
 
     def optimum(self, reference: ModelReference) -> Array:
-        return reference.point(reference.optimum.measures.z)
+        return reference.point(reference.optimum.scale.z)
 
     def shapes(self, reference: ModelReference) -> dict[str, Shape]:
         statement = reference.statement
@@ -144,7 +152,8 @@ class ModelSuite(Suite):
             if never := list(dict.fromkeys(words for words, _ in seen if not seen[words, state])):
                 more = f"; and {len(never) - 3} more" * (len(never) > 3)
                 notes.append(f"Never seen {state}: {'; '.join(never[:3])}{more}.")
-        return Outcome(results, notes, not self.skipped[OWN_UNSOLVED] and (few or not unsolved))
+        lost = any(count and cause.startswith(OWN) for cause, count in self.skipped.items())
+        return Outcome(results, notes + self.advice(results), not lost and (few or not unsolved))
 
     def simpler(self, failures: Sequence[Trial]) -> Simpler:
         """A trait that all cases share, such as having no zero, may be the sampler's promise: it is kept."""
@@ -160,38 +169,39 @@ class ModelSuite(Suite):
             limit = best.complexity
             while others and (other := others.pop(0)).complexity < limit:
                 yield other
-            for compiled, values in chain(self._smaller(best), _plainer(best)):
-                key, leaves = b"".join(v.tobytes() for v in values.values()), compiled.statement.parameters
-                if key in tried or (compiled.size, digits(values.values())) >= limit:
+            for statement, values in chain(self._smaller(best), _plainer(best)):
+                key, leaves = b"".join(v.tobytes() for v in values.values()), statement.parameters
+                if key in tried or (statement.size, digits(values.values())) >= limit:
                     continue
                 tried.add(key)
                 if (
                     all(allows(leaves[k], v) for k, v in values.items())
+                    and self._allowed(values)
                     and shared <= of_values(values).items()
                 ):
                     with suppress(Unsolvable):
-                        yield ModelReference(compiled, values)
+                        yield ModelReference(statement, values)
 
         return candidates
 
-    def _smaller(self, best: ModelReference) -> Iterator[tuple[Compiled, Values]]:
+    def _smaller(self, best: ModelReference) -> Iterator[tuple[Statement, Values]]:
         """Some of the entries, in the model of that size."""
-        size = best.compiled.size
+        size = best.statement.size
         for kept in subsets(size):
             if self.model.problem(len(kept)) is None:
                 continue
-            compiled, values = self.model.at(len(kept)), {}
+            statement, values = self.model.at(len(kept)), {}
             with suppress(IndexError, KeyError):  # The Parameters may depend on the size in any way.
-                for name, leaf in compiled.statement.parameters.items():
+                for name, leaf in statement.parameters.items():
                     lengths = zip(best.values[name].shape, leaf.shape, strict=True)
                     axes = [
                         kept if (old, new) == (size, len(kept)) else np.arange(new) for old, new in lengths
                     ]
                     values[name] = fitted(leaf, best.values[name][np.ix_(*axes)])
-                yield compiled, values
+                yield statement, values
 
 
-def _plainer(best: ModelReference) -> Iterator[tuple[Compiled, Values]]:
+def _plainer(best: ModelReference) -> Iterator[tuple[Statement, Values]]:
     hermitian = [name for name, leaf in best.statement.parameters.items() if symmetric(leaf)]
     for change in chain(bolder(best.values, hermitian), rounder(best.values, hermitian)):
-        yield best.compiled, {**best.values, **{name: np.asarray(value) for name, value in change.items()}}
+        yield best.statement, {**best.values, **{name: np.asarray(value) for name, value in change.items()}}

@@ -123,7 +123,7 @@ y = cp.Variable(name="y")
         (LASSO, {"cases": [{v: np.ones(3), lam: -1}]}, r"cases\[0\]: lam does not fit .* nonneg"),
         (LASSO, {"cases": [{v: np.ones(3)}]}, "no value for lam"),
         (LASSO, {"cases": [{"lamb": 1}]}, "Did you mean 'lam'"),
-        (LASSO, {"assume": "real"}, "assume is for subproblems"),
+        (LASSO, {"assume": "real"}, "choose from full-rank"),
         (LASSO, {"families": []}, "no cases to run"),
         (LASSO, {"count": 10**9}, "the limit is 1,000,000"),
         (lambda n: 1 / 0, {}, "raised ZeroDivisionError"),
