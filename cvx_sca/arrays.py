@@ -64,7 +64,9 @@ def first_index(flags: Array) -> str:
 def numeric(name: str, value: object) -> Array:
     """`value` as float64 or complex128, without a copy where it is one already."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype == object and hasattr(value, "to_numpy"):  # A table with mixed or nullable columns.
+            array = np.array(value.to_numpy(object, na_value=np.nan).tolist())
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array: {error}") from None
     if array.dtype.kind not in "biufc":

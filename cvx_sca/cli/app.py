@@ -15,7 +15,8 @@ from typer.core import TyperGroup
 
 from cvx_sca import __version__
 from cvx_sca.cli import bound, check, explain, inspect, reproduce, solve, sweep, validate
-from cvx_sca.cli.common import emit, say
+from cvx_sca.cli.common import Command, emit, running, say
+from cvx_sca.cli.terminal import terminable
 from cvx_sca.errors import InputError, is_interrupt
 from cvx_sca.text import SPELT, literal
 
@@ -48,6 +49,7 @@ def _usage_errors(as_json: bool) -> Iterator[None]:
 app = typer.Typer(
     cls=_Commands,
     help="Parallel stochastic successive convex approximation, with certified solvers and a CVXPY oracle.",
+    epilog="\b\nFor example:\n  cvx-sca run siso-ic --refine\n  cvx-sca inspect channels.mat",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -116,7 +118,8 @@ def register(command: Callable[..., None]) -> None:
         for name, group in groups.items():
             options[name] = group(**{field.name: options.pop(field.name) for field in fields(group)})
         try:
-            with _notices():
+            with _notices(), terminable(), Command() as held:
+                held.callback(running.reset, running.set(held))
                 command(**options)
         except BrokenPipeError:
             raise

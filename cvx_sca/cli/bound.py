@@ -31,7 +31,7 @@ def bound(
     found = global_bound(reading.problem, tolerance, **common.given(time_limit=time_limit), progress=True)
     facts = reading.facts | vars(found)
     if out is not None:
-        with folders.writing(out, FILES, overwrite) as scratch:
+        with common.saving(), folders.writing(out, FILES) as scratch:
             write_json(scratch / FILES[0], common.plain(facts))
             np.save(scratch / FILES[1], found.x)
     common.emit(as_json, facts, str(found))

@@ -10,7 +10,7 @@ from cvx_sca.errors import InputError
 
 
 def check(
-    network: options.NetworkOptions,
+    network: options.RememberedOptions,
     allocation: Annotated[
         Path,
         typer.Argument(help="A file of powers or covariances, with users on the first axis, or a saved run."),
@@ -51,7 +51,7 @@ def check(
     ):
         if value is not None and not present:
             raise InputError(f"--{flag} has no effect without --{needed}")
-    reading = Reading.of(network.file.stem, network.settings())
+    reading = Reading.of(network.file.stem, network.with_run(allocation))
     x = load_allocation(allocation, reading.problem, allocation_variable, beamformers, each)
     if each:
         from cvx_sca.cli.each import check as check_each

@@ -2,11 +2,15 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from cvx_sca.text import literal
 
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
@@ -26,9 +30,37 @@ def say(text: str) -> None:
     typer.echo(text, err=True)
 
 
+class Command(ExitStack):
+    """What the running command holds until it ends, such as its folder's lock; and what it could not save."""
+
+    unsaved = ""
+
+
+running: ContextVar[Command] = ContextVar("running")
+
+
+@contextmanager
+def saving() -> Iterator[None]:
+    """If this block cannot write, the command still prints its result, and then exits with 2."""
+    try:
+        yield
+    except OSError as error:
+        running.get().unsaved = f"the result was not saved: {error}"
+
+
+def saved_in(folder: Path) -> list[str]:
+    """A line that says so, if it is true."""
+    return [] if running.get().unsaved else [f"Saved in {literal(folder)}"]
+
+
 def emit(as_json: bool, payload: Mapping[str, object], text: str, passed: bool = True) -> None:
     """Print `payload` as strict JSON, or else `text` with no markup applied. Exit with 1 unless `passed`."""
+    unsaved = running.get(Command()).unsaved
+    payload = {**payload, "error": unsaved} if unsaved else payload
     typer.echo(json.dumps(plain(payload), indent=2, allow_nan=False) if as_json else text)
+    if unsaved:
+        say(f"Error: {literal(unsaved)}")
+        raise typer.Exit(2)
     if not passed:
         raise typer.Exit(1)
 

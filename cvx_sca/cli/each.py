@@ -20,7 +20,7 @@ from cvx_sca.files.atomic import publishing
 from cvx_sca.files.paths import require_vacant
 from cvx_sca.networks.base import Network
 from cvx_sca.networks.beamformers import beamformers
-from cvx_sca.text import counted, literal
+from cvx_sca.text import counted
 
 TABLE, MATLAB = "each.csv", "allocations.mat"
 SETTINGS = ("starts", "seed", "iterations", "tolerance")
@@ -43,11 +43,12 @@ def solve(name: str, settings: dict[str, Any], given: RunOptions) -> None:
         reading = Reading.of(name, settings)
         common.say(reading.words)
         each = _solved(reading.problem, **options)
-        _save(each, folder, given.mat, reading.problem)
+        with common.saving():
+            _save(each, folder, given.mat, reading.problem)
     table, hint = each.table, summary.other_starts(reading.problem, options.get("starts", 1) != 1)
     passed = bool((table["status"] == "stationary").all())
     facts = {"passed": passed, "mean_rate": table["rate"].mean(), "table": table, "folder": folder}
-    words = [str(each), *[f"{hint}."] * bool(hint), f"Saved in {literal(folder)}"]
+    words = [str(each), *[f"{hint}."] * bool(hint), *common.saved_in(folder)]
     interrupted = (table["status"] == "interrupted").any()
     common.emit(given.as_json, reading.facts | facts, "\n".join(words), passed or interrupted)
     if interrupted:
@@ -65,7 +66,7 @@ def check(reading: Reading, x: Array, tolerance: float | None, out: Path | None,
         raise KeyboardInterrupt
     table["share"] = (table["rate"] / best).where(best > 0, 1.0)
     if out is not None:
-        with folders.writing(out, ["check.csv"], how["overwrite"]) as scratch:
+        with common.saving(), folders.writing(out, ["check.csv"]) as scratch:
             table.to_csv(scratch / "check.csv")
     passed, means = bool((table["verdict"] == "stationary").all()), table[["rate", "best"]].mean()
     facts = {"stationary": passed, "mean_rate": means["rate"], "mean_best": means["best"], "table": table}

@@ -51,9 +51,10 @@ def explain(
         chosen = choose("kind", kind or "power", KINDS)
         explanation = report.explain(chosen.subproblem(**chosen.example))
     if out is not None:
-        with folders.writing(out, FILES, overwrite) as scratch:
-            _save(explanation, scratch)
-        common.say(f"Wrote {', '.join(FILES)} to {out}")
+        with common.saving():
+            with folders.writing(out, FILES) as scratch:
+                _save(explanation, scratch)
+            common.say(f"Wrote {', '.join(FILES)} to {out}")
     common.emit(
         as_json, explanation.to_dict(), str(explanation), passed=explanation.comparison["converged"].all()
     )

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+from cvx_sca.cli.common import running
 from cvx_sca.errors import InputError
 from cvx_sca.files.atomic import locked, publishing
 from cvx_sca.files.paths import as_path, require_vacant, require_writable
@@ -37,21 +38,20 @@ def chosen(out: Path | None, name: str, resume: bool, mark: str) -> Iterator[Pat
 
 
 def require_room(out: Path | None, names: Sequence[str], overwrite: bool) -> None:
-    """Refuse, before the work is done, a folder in which `writing` would fail."""
+    """Before the work is done: refuse a folder in which `writing` would fail, and lock it."""
     if out is not None:
-        with writing(out, names, overwrite):
-            pass
+        folder = running.get().enter_context(_tidied(as_path("--out", out)))
+        require_writable(folder)
+        running.get().enter_context(locked(folder))
+        if not overwrite:
+            require_vacant(folder, names)
 
 
 @contextmanager
-def writing(out: Path, names: Sequence[str], overwrite: bool) -> Iterator[Path]:
+def writing(out: Path, names: Sequence[str]) -> Iterator[Path]:
     """A scratch folder for the files `names`, which move into `out` once they are all whole."""
-    with _tidied(as_path("--out", out)) as folder:
-        require_writable(folder)
-        if not overwrite:
-            require_vacant(folder, names)
-        with publishing(folder, names[0]) as scratch:
-            yield scratch
+    with publishing(as_path("--out", out), names[0]) as scratch:
+        yield scratch
 
 
 @contextmanager

@@ -29,6 +29,10 @@ def inspect(
 
     if problem is not None:
         choose("problem", problem, NETWORKS)
+    if file.suffix.lower() == ".toml":
+        raise InputError(
+            f"{file} is a scenario, not a file of channels; try: cvx-sca run {quoted(str(file))}"
+        )
     given = Options(problem, axes, variable, values)
     entries, likeliest = list_variables(file, given)
     notes: list[str] = []

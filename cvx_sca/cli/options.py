@@ -1,5 +1,6 @@
 """The options that describe a network or a run. Each setting is a scenario key."""
 
+import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,10 +24,11 @@ METHODS = (
 )
 SOLVERS = "The solver of the subproblems: fast, oracle, bisection (powers) or dual-newton (covariances)."
 Problem = Annotated[str, typer.Option(help=PROBLEMS)]
-Power = Annotated[
-    str, typer.Option(help="Each user's or station's power budget, such as 10, 10dB, 20dBm or 1,2,4.")
-]
-Noise = Annotated[str, typer.Option(help="The noise power, in the same forms as --power.")]
+POWER = "Each user's or station's power budget, such as 10, 10dB, 20dBm or 1,2,4."
+NOISE = "The noise power, in the same forms as --power."
+NAN = "How to treat NaN: error, zero (a dead subcarrier) or drop (the sample)."
+Power = Annotated[str, typer.Option(help=POWER)]
+Noise = Annotated[str, typer.Option(help=NOISE)]
 Weights = Annotated[str | None, option("Each user's weight in the sum-rate, separated by commas.", 1)]
 Serving = Annotated[
     str | None,
@@ -44,9 +46,7 @@ Values = Annotated[
         "amplitude, unless the names in the file say otherwise",
     ),
 ]
-Nan = Annotated[
-    str, typer.Option(help="How to treat NaN: error, zero (a dead subcarrier) or drop (the sample).")
-]
+Nan = Annotated[str, typer.Option(help=NAN)]
 
 Scenario = Annotated[
     str,
@@ -109,6 +109,31 @@ class NetworkOptions:
         given = common.given(**vars(self))
         levels = {key: read_level(key, given[key]) for key in ("power", "noise", "weights") if key in given}
         return plain(given | levels)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RememberedOptions(NetworkOptions):
+    """The same for `check`, where a saved run supplies those that are left out."""
+
+    problem: Annotated[str | None, option(PROBLEMS, "the saved run's")] = None  # type: ignore[assignment]
+    power: Annotated[str | None, option(POWER, "the saved run's")] = None  # type: ignore[assignment]
+    noise: Annotated[str | None, option(NOISE, "the saved run's")] = None  # type: ignore[assignment]
+    nan: Annotated[str | None, option(NAN, "error")] = None  # type: ignore[assignment]
+
+    def with_run(self, run: Path) -> dict[str, object]:
+        """The settings, completed by those of the network that this saved run was solved on."""
+        from cvx_sca.algorithm.result import MANIFEST, load_result
+        from cvx_sca.experiments.schema import FILE_CHANNELS, NETWORK
+
+        given, folder = self.settings(), run.parent if run.name == MANIFEST else run
+        stored = load_result(folder).settings.get("scenario", {}) if (folder / MANIFEST).is_file() else {}
+        missing = [f"--{key}" for key in ("problem", "power", "noise") if key not in given]
+        if missing and "file" not in stored:
+            raise InputError(
+                f"give {' and '.join(missing)}; only a run that `solve` saved remembers its options"
+            )
+        kept = {key: stored[key] for key in stored if missing and (key in NETWORK or key in FILE_CHANNELS)}
+        return json.loads(json.dumps(kept).replace('"Infinity"', "Infinity")) | given
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -34,7 +34,7 @@ def reproduce(
             tables.append(run_trial(trial, effort))
     rows = pd.concat(tables, ignore_index=True)
     claims = judge(rows)
-    with folders.writing(folder, names, overwrite) as scratch:
+    with common.saving(), folders.writing(folder, names) as scratch:
         for experiment, table in rows.groupby("experiment"):
             table.dropna(axis="columns", how="all").to_csv(scratch / f"{experiment}.csv", index=False)
         for name, figure in figures(rows):

@@ -49,7 +49,10 @@ def run_scenario(scenario: Scenario, given: RunOptions) -> None:
                 facts = summary.facts(scenario, problem, result, final_check(problem, result), snr)
                 facts |= {"audit_skipped": skipped, "folder": folder}
                 show("saving", 1, 1)
-                _save(folder, scenario, result, facts, overwrite=given.overwrite or resuming, mat=given.mat)
+                with common.saving():
+                    _save(
+                        folder, scenario, result, facts, overwrite=given.overwrite or resuming, mat=given.mat
+                    )
     common.emit(given.as_json, facts, summary.words(facts), passed=bool(facts["passed"]))
 
 

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from cvx_sca.algorithm.result import SHORT, Result
+from cvx_sca.cli.common import running
 from cvx_sca.experiments.scenarios import Scenario
 from cvx_sca.networks.base import Network
 from cvx_sca.networks.snr import Snr
@@ -101,6 +102,7 @@ def words(facts: dict[str, Any]) -> str:
         lines["More samples"] = f"--set evaluation_samples={10 * drawn} narrows the interval below"
     if facts["status"] == "timeout":
         lines["To continue"] = "repeat the command with --resume"
-    lines["Saved in"] = literal(facts["folder"])
+    if not running.get().unsaved:
+        lines["Saved in"] = literal(facts["folder"])
     table = "\n".join(f"  {name:<15}{text}" for name, text in lines.items())
     return f"{facts['label']}\n{table}\n\n{facts['stationarity']['message']}"

@@ -84,7 +84,7 @@ def sweep(
             "",
             f"{short.sum()} cells did not reach a tolerance; see the columns status and unconverged",
         ]
-    lines += ["", f"Saved in {literal(folder)}"]
+    lines += ["", *common.saved_in(folder)]
     passed = not (failed | short).any()
     payload = {"label": label, "folder": folder, "passed": passed, "means": found}
     payload["cells"] = table.astype(object).where(table.notna(), None)

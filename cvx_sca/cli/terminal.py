@@ -11,10 +11,20 @@ from cvx_sca.text import literal, quoted
 
 
 @contextmanager
-def interruptible(folder: Path) -> Iterator[None]:
-    """Take a batch system's SIGTERM for Ctrl-C, and add to either the way to go on."""
+def terminable() -> Iterator[None]:
+    """Take a batch system's SIGTERM for Ctrl-C."""
     in_charge = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_charge else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def interruptible(folder: Path) -> Iterator[None]:
+    """Add to an interruption the way to go on."""
     try:
         yield
     except BaseException as error:
@@ -22,6 +32,3 @@ def interruptible(folder: Path) -> Iterator[None]:
             raise
         advice = f"To continue, repeat the command with --resume --out {literal(quoted(str(folder)))}"
         raise KeyboardInterrupt(advice) from None
-    finally:
-        if before is not None:
-            signal.signal(signal.SIGTERM, before)

@@ -113,9 +113,10 @@ def validate(
         common.emit(as_json, {"file": export, "cases": written}, f"Wrote {written} cases to {export}")
         return
     if out is not None:
-        with folders.writing(out, FILES, overwrite) as scratch:
-            _save(report, scratch)
-        common.say(f"Wrote {', '.join(FILES)} to {out}")
+        with common.saving():
+            with folders.writing(out, FILES) as scratch:
+                _save(report, scratch)
+            common.say(f"Wrote {', '.join(FILES)} to {out}")
     common.emit(as_json, report.to_dict(), _coloured(report), passed=report.passed)
 
 

@@ -3,11 +3,15 @@
 Each function yields (name, record) as the cells end, and stops the rest when it is closed.
 """
 
+import os
 import signal
 from collections import Counter, deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, as_completed, wait
 from contextlib import contextmanager
+from functools import partial
+from threading import Thread
+from time import sleep
 from typing import TYPE_CHECKING
 
 from cvx_sca.errors import InputError
@@ -21,8 +25,8 @@ Finished = Generator[tuple[str, Record], None, None]
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 ATTEMPTS = 2
 """A cell whose process dies this often has failed."""
-IDLE_SECONDS = 10
-"""An idle process ends after this long, so none outlives a sweep that was killed."""
+IDLE_SECONDS, WATCH_SECONDS = 10, 0.5
+"""An idle worker ends after this long, and any looks this often whether its sweep is still alive."""
 CONNECT_SECONDS = 10
 
 
@@ -38,15 +42,21 @@ def in_processes(cells: dict[str, Cell], workers: int | None) -> Finished:
     """
     import loky
 
+    new_pool = partial(
+        loky.ProcessPoolExecutor,
+        1,
+        timeout=IDLE_SECONDS,
+        initializer=_watch,
+        initargs=(os.getpid(),),
+        env=ONE_THREAD,
+    )
     waiting, deaths = deque(cells), Counter[str]()
     idle: list[loky.ProcessPoolExecutor] = []
     running: dict[Future[Record], tuple[str, loky.ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < (workers or loky.cpu_count()):
-                pool = (
-                    idle.pop() if idle else loky.ProcessPoolExecutor(1, timeout=IDLE_SECONDS, env=ONE_THREAD)
-                )
+                pool = idle.pop() if idle else new_pool()
                 try:
                     with _ctrl_c_held():
                         future = pool.submit(run_cell, cells[waiting[0]])
@@ -69,6 +79,18 @@ def in_processes(cells: dict[str, Cell], workers: int | None) -> Finished:
             pool.shutdown()
         for _, pool in running.values():
             pool.shutdown(kill_workers=True)
+
+
+def _watch(sweep: int) -> None:
+    """End this worker, even in the middle of a cell, once the sweep's process is gone."""
+
+    def wait_for_death() -> None:
+        while os.getppid() == sweep:
+            sleep(WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name != "nt":  # Windows keeps the number of a dead parent, so there only idle workers end.
+        Thread(target=wait_for_death, daemon=True).start()
 
 
 @contextmanager

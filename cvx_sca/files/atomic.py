@@ -35,11 +35,21 @@ def locked(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def _scratch(folder: Path, name: str) -> Iterator[Path]:
-    """Not from `tempfile`, whose private folders hand their permissions on to the files in them."""
+    """Not from `tempfile`, whose private folders hand their permissions on to the files in them.
+
+    An error in writing names the file as its user knows it.
+    """
     scratch = folder / f".partial-{name}-{token_hex(4)}"
     scratch.mkdir()
     try:
         yield scratch
+    except OSError as error:
+        if error.errno is None or (error.filename and scratch not in Path(error.filename).parents):
+            raise
+        newest = max(scratch.glob("*"), key=lambda file: file.stat().st_mtime_ns, default=Path(name))
+        raise OSError(
+            error.errno, error.strerror, str(folder / Path(error.filename or newest).name)
+        ) from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
@@ -59,7 +69,7 @@ def publishing(folder: Path, last: str, replaces: Collection[str] = ()) -> Itera
     Windows cannot replace a file that another program has open. The old files then stay as they were, and
     the new ones are kept in a folder of their own, which the error names.
     """
-    with locked(folder), _scratch(folder, last) as scratch, _scratch(folder, last) as aside:
+    with locked(folder), _scratch(folder, last) as aside, _scratch(folder, last) as scratch:
         yield scratch
         files = sorted(scratch.iterdir(), key=lambda file: file.name == last)
         for file in files:

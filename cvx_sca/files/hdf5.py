@@ -68,6 +68,10 @@ def _open(path: Path) -> h5py.File:
     except OSError as error:
         if "truncated file" in str(error):
             raise InputError(f"it is cut off at byte {path.stat().st_size:,}") from None
+        if "unable to lock" in str(error):
+            raise InputError(
+                "another program has it open for writing; close it there, or read a copy"
+            ) from None
         raise
 
 
@@ -221,11 +225,12 @@ def _dataset(node: h5py.Dataset, reverse: bool, logical: bool = False) -> Variab
         return Unusable("keeps its data in other files; copy it into one", numeric=True)
     if node.shape is None:
         return EMPTY
-    fields = {name.lower(): name for name in node.dtype.names or ()}
+    fields = {name.lower(): name for name in node.dtype.base.names or ()}
     pair = next(([fields[name] for name in pair] for pair in PAIRS if set(pair) == set(fields)), None)
-    if not pair and node.dtype.kind not in "biufc":
+    if not pair and node.dtype.base.kind not in "biufc":
         return Unusable(f"is not numeric: its dtype is {node.dtype}")
-    shape = (node.shape[::-1] or (1, 1)) if reverse else node.shape  # Octave's scalars have no axes.
+    shape = node.shape + node.dtype.shape  # An element may itself be an array.
+    shape = (shape[::-1] or (1, 1)) if reverse else shape  # Octave's scalars have no axes.
     file, reference = node.file, node.ref  # An open dataset for each of many cells would fill the memory.
 
     def read() -> Array:

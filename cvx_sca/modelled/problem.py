@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
@@ -10,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from cvx_sca.arrays import Allocation, Array
+from cvx_sca.arrays import Allocation, Array, numeric
 from cvx_sca.convex.product import ProductSet
 from cvx_sca.convex.quasi_newton import descend
 from cvx_sca.convex.region import Probes
@@ -141,6 +142,16 @@ class ModelledProblem(Problem):
         cls.__init__(problem, users, [cost], sampler, constraints=cast(Sequence[cp.Constraint], shared))
         problem._variables = model.variables()
         return problem
+
+    def __getstate__(self) -> dict[str, object]:
+        """The normal form holds closures, and is built again."""
+        return {
+            name: value for name, value in vars(self).items() if name not in ("normal_form", "simple_sets")
+        }
+
+    def __deepcopy__(self, memo: object) -> "ModelledProblem":
+        """A problem never changes, and a copy must answer to the same Variables and Parameters."""
+        return copy(self)
 
     def _has_worst(self, cost: cp.Expression) -> bool:
         """Whether the cost has a maximum that no single user can keep."""
@@ -312,6 +323,8 @@ class ModelledProblem(Problem):
         return Batch(members, space)
 
     def read(self, name: str, x: Any) -> Array:
+        if isinstance(x, pd.DataFrame | pd.Series):  # A row for each user, whatever the labels are.
+            x = numeric(name, x)
         if x is None or isinstance(x, Mapping):
             x = self._by_user(name, {v: v.value for v in self._variables} if x is None else x)
         if not (isinstance(x, list | tuple) or np.ndim(x)) or len(x) != self.users:

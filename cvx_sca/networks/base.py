@@ -62,7 +62,7 @@ class Network(Problem):
     """None if WMMSE is not defined for the network."""
 
     def __init__(
-        self, channels: Channels, power: ArrayLike, weights: ArrayLike, axes: str | None = None
+        self, channels: Channels, power: ArrayLike, weights: ArrayLike | None, axes: str | None = None
     ) -> None:
         self.shape: Shape
         self._layouts = [("sample", *each) for each in (self.axes, self.wide_axes) if each]
@@ -90,7 +90,7 @@ class Network(Problem):
         """Which entries of a sample's first two axes, such as (rx, tx), are not always zero."""
         self.users = self.shape[self.budget_axis]
         self.power = self.per_user("power", power)
-        self.weights = self.per_user("weights", weights, self.shape[0])
+        self.weights = self.per_user("weights", 1.0 if weights is None else weights, self.shape[0])
         self.serving = np.arange(self.shape[0])
         """For each user, the holder of the budget that it is served from."""
         # τ has the unit 1/power², so the paper's value is negligible only up to a point.

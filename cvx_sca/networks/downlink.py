@@ -88,7 +88,7 @@ class Downlink(MimoNetwork):
         noise: ArrayLike = 1.0,
         *,
         serving: ArrayLike | None = None,
-        weights: ArrayLike = 1.0,
+        weights: ArrayLike | None = 1.0,
         constraints: Constraints = None,
         minimum_rates: ArrayLike | None = None,
         axes: str | None = None,

@@ -28,6 +28,11 @@ DOWNLINK = {
     5: ("sample", "user", "station", "rx_ant", "tx_ant"),
 }
 """The usual axes of a downlink's channels, where they are fewer than its layout has."""
+MATLAB_DOWNLINK = (
+    *("tx_ant,user", "rx_ant,tx_ant,user", "tx_ant,user,sample", "user,tx_ant,sample"),
+    *("rx_ant,tx_ant,user,sample", "user,rx_ant,tx_ant,sample"),
+)
+"""MATLAB's users tend to put the users or the samples last."""
 
 CHANNEL_WORDS = {"h", "csi", "channel", "channels", "chan", "cfr", "gain", "gains"}
 
@@ -93,7 +98,7 @@ def _describe(name: str, array: Array) -> Entry:
         meaning = "amplitudes" if kind == "complex" else "a mask"
     elif guess := by_name(name.rpartition(".")[2]) or by_values(values):
         meaning = DESCRIPTIONS[(guess in READABLE and by_values(values)) or guess]
-    elif array.size == max(array.shape) > 3 and (np.diff(values.ravel()) > 0).all():
+    elif _rises(array):
         meaning = DESCRIPTIONS["label"]
     elif not (known % 1).any():
         meaning = "whole numbers: settings, counts or quantised values"
@@ -119,11 +124,21 @@ def guess_options(path: FilePath, given: Options) -> tuple[Options, list[str]]:
     array, axes, notes = stored.array, given.axes, []
     if not array.ndim:
         raise InputError("it holds a single number, with no axes")
+    if not (axes or given.problem) and _rises(array):
+        raise InputError(
+            "its likeliest array only rises, as a sweep's axis or its results do, and no channel"
+        )
     if axes is None and not _is_labelled(stored):
         axes = ",".join(_guess_axes(stored, given.problem))
         notes.append(f"the axes are a guess from the shape: {axes}. Check them")
     problem, *others = [given.problem] if given.problem else _problems_for(stored, axes)
     notes += [f"these axes also fit --problem {other}" for other in others]
+    if (
+        given.axes is None
+        and axes
+        and (readings := _other_readings(stored, given.problem, [problem, *others], axes))
+    ):
+        notes.append(f"the shape also fits {'; '.join(readings)}")
     if given.axes is None and axes == ",".join(NETWORKS[problem].layout):
         axes = None
     values = given.values
@@ -136,6 +151,28 @@ def guess_options(path: FilePath, given: Options) -> tuple[Options, list[str]]:
     if (missing := np.isnan(array)).any():  # Dead subcarriers are missing from every sample.
         nan = "zero" if missing.reshape(len(missing), -1).any(axis=1).all() else "drop"
     return Options(problem, axes, given.variable, values, nan), notes
+
+
+def _rises(array: Array) -> bool:
+    vector = array.dtype.kind in "fiu" and array.size == max(array.shape) > 3
+    return bool(vector and (array.ravel()[1:] > array.ravel()[:-1]).all())
+
+
+def _other_readings(stored: Stored, problem: str | None, listed: list[str], axes: str) -> list[str]:
+    """The other networks that the shape fits, and a downlink in MATLAB's usual orders, as options."""
+    tried = [
+        (other, ",".join(_guess_axes(stored, other)))
+        for other in NETWORKS
+        if not problem and other not in listed
+    ]
+    if stored.matlab and problem in (None, "downlink"):
+        tried += [
+            ("downlink", order) for order in MATLAB_DOWNLINK if order.count(",") == stored.array.ndim - 1
+        ]
+    fitting = [
+        (p, a) for p, a in tried if "=" not in a and (p, a) != (listed[0], axes) and _fits(stored, a, p)
+    ]
+    return [f"--problem {other} --axes {order}" for other, order in fitting]
 
 
 def _is_labelled(stored: Stored) -> bool:

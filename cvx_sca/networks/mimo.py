@@ -36,7 +36,9 @@ class MimoNetwork(Network):
     allocation_type = complex
     modes_column = "rank"
 
-    def __init__(self, channels: Channels, power: ArrayLike, weights: ArrayLike, axes: str | None) -> None:
+    def __init__(
+        self, channels: Channels, power: ArrayLike, weights: ArrayLike | None, axes: str | None
+    ) -> None:
         super().__init__(channels, power, weights, axes)
         self._subcarriers = self.shape[-3] if self._wide else 1
         self.allocation_axes = ("user", *["subcarrier"] * self._wide, "tx_ant", "tx_ant")

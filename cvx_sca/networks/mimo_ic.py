@@ -74,7 +74,7 @@ class MimoIC(CompiledNetwork):
         power: ArrayLike,
         noise: ArrayLike = 1.0,
         *,
-        weights: ArrayLike = 1.0,
+        weights: ArrayLike | None = 1.0,
         constraints: Constraints = None,
         minimum_rates: ArrayLike | None = None,
         axes: str | None = None,

@@ -70,7 +70,7 @@ class SisoIC(Network):
         power: ArrayLike,
         noise: ArrayLike = 1.0,
         *,
-        weights: ArrayLike = 1.0,
+        weights: ArrayLike | None = 1.0,
         mask: ArrayLike | None = None,
         constraints: Constraints = None,
         minimum_rates: ArrayLike | None = None,

@@ -7,7 +7,7 @@ after a fork (OpenMP) or when called from two threads (workqueue).
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from importlib import import_module
@@ -21,6 +21,7 @@ from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 from cvx_sca.arrays import Array
+from cvx_sca.solvers.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
 Calls = Iterator[Callable[[], None]]
@@ -59,10 +60,10 @@ def kernel(function: Function, **options: object) -> Function:
     """Compile on first use and cache on disk. Sums may be reordered; NaN and infinity keep their meaning."""
     options |= {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     options["no_cfunc_wrapper"] = True  # no kernel is called from C, and the wrapper takes time to compile
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache folder can be written
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # Neither the package's folder nor the user's cache folder can be written.
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:

@@ -192,7 +192,8 @@ class InProcess:
         try:
             self.pipe.close()
             os.setpgid(0, 0)  # so that programs the function starts are stopped with it
-            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            for number in (signal.SIGALRM, signal.SIGTERM):
+                signal.signal(number, signal.SIG_DFL)
             warnings.simplefilter("ignore")
             watch = (threading.get_ident(), self.compiled, lambda: True)
             threading.Thread(target=_clock_compiler, args=watch, daemon=True).start()
