@@ -18,7 +18,8 @@ Allocation: TypeAlias = Array | list["Allocation"]
 EPSILON = float(np.finfo(float).eps)
 
 HERMITIAN_TOLERANCE = 1e-6
-"""Asymmetry up to this share of the largest entry is rounding (single precision included), and is mended."""
+"""Asymmetry up to this fraction of the largest entry is rounding (single precision included), and is
+mended."""
 
 SINGULAR_TOLERANCE = 1e-14
 """A noise covariance is singular if, scaled to a unit diagonal, it has an eigenvalue below this."""

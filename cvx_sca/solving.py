@@ -68,6 +68,10 @@ def solve_subproblem(sub: Certifiable, solver: Solver = "fast") -> Solution:
     `solver` is "fast", "oracle", "bisection" (powers), "dual-newton" (covariances), an `Oracle`, or a
     function f(sub) -> array, which is called with one subproblem at a time. For a subproblem written in
     CVXPY, "fast" is its user's closed form if there is one, and the oracle otherwise.
+
+    >>> import cvx_sca as sca
+    >>> sca.solve_subproblem(sca.PowerSubproblem(gain=[2.0, 1.0], power=3.0)).x.round(3)
+    array([1.75, 1.25])
     """
     if not callable(solver):
         choose("solver", solver, SOLVERS)

@@ -33,6 +33,10 @@ def global_bound(
     With an array of channels, the rate is the mean over all samples. Random channels are drawn `samples`
     times, as in `problem.ergodic_rate(x, samples, seed)`, and the bounds are for the mean over those draws.
     `progress=True` shows the bounds so far, in a terminal or a notebook.
+
+    >>> import numpy as np, cvx_sca as sca
+    >>> round(sca.global_bound(sca.SisoIC(np.ones((1, 2, 2, 1)), power=9.0)).upper, 2)  # log 10
+    2.3
     """
     require_problem(problem)
     if problem.restricted and problem.measure == "rate":

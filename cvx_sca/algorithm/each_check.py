@@ -17,8 +17,8 @@ from cvx_sca.problems.base import ROUNDING
 def check_each(problem: Network, samples: Array, x: Array, tolerance: float | None = None) -> pd.DataFrame:
     """For each sample s, the `rate`, `gap`, `breach` and `verdict` of x[s].
 
-    The breach is the worst violation of a constraint, as a share of its size. The rate and the gap are those
-    of the nearest feasible point, so that no allocation gains by breaking a constraint.
+    The violation is the worst violation of a constraint, as a fraction of its size. The rate and the gap are
+    those of the nearest feasible point, so that no allocation gains by breaking a constraint.
     """
     tolerance = positive("tolerance", EXACT_TOLERANCE if tolerance is None else tolerance)
     space = problem.feasible_set

@@ -22,7 +22,10 @@ LARGEST = 500
 
 
 def averaged_step(now: Iteration) -> Move:
-    """Minimise a convex quadratic surrogate of the cost, subject to the linearised constraints."""
+    """Minimise a convex quadratic surrogate of the cost, subject to the linearised constraints.
+
+    The memory also gets the surrogate's slope and curvature "along" the step, for `explain`.
+    """
     from scipy import sparse
 
     from cvx_sca.nonlinear.interior_point import COLD, finite, minimise
@@ -65,6 +68,7 @@ def averaged_step(now: Iteration) -> Move:
     if (found := minimise(surrogate, here.v, COLD / 100, ACCURACY)) is None:
         return Move(now.x, kept)
     target = space.project(space.outward(found.here.v[: len(x)]))
+    kept["along"] = np.array([kept["slopes"][0], curvature @ (step := found.here.v - here.v)]) @ step
     kept["y"] = averaged("y", found.y if found.solved <= ACCURACY else y)
     return Move(now.x + now.gamma * (target - now.x), kept)
 
@@ -78,7 +82,8 @@ def _projected(now: Iteration, x: Array, tau: Array) -> Move:
         return np.concatenate([each.project(z) for each, z in zip(sets, np.split(v, cuts), strict=True)])
 
     target = project(x + gradient / np.maximum(2 * tau, 1e-100))
-    return Move(project(x + now.gamma * (target - x)), {"gradient": gradient})
+    along = np.array([-gradient, 2 * tau * (target - x)]) @ (target - x)
+    return Move(project(x + now.gamma * (target - x)), {"gradient": gradient, "along": along})
 
 
 AVERAGED = Method(averaged_step, takes=frozenset({"tau"}), tracks="rows")

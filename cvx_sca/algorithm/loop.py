@@ -143,6 +143,7 @@ class Loop:
             starts=pd.DataFrame(finished.ends, columns=["value", "status"]).rename_axis("start"),
             settings=self.settings(),
             detail=detail,
+            _start=start,
             _assignments=problem.assignments(best.point),
         )
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from cvx_sca.files import nested
 from cvx_sca.files.atomic import publishing, write_json
 from cvx_sca.files.paths import FilePath, as_path, require_vacant, require_writable
 from cvx_sca.networks.beamformers import beamformers
-from cvx_sca.text import printable
+from cvx_sca.text import counted, printable
 
 FORMAT, FORMAT_VERSION = "cvx-sca run", 1
 MANIFEST, CHECKPOINT = "run.json", "checkpoint.npz"
@@ -65,13 +66,13 @@ def package_versions() -> dict[str, str]:
     return versions
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The result of a run, as plain data."""
 
-    x: Allocation = field(repr=False)
+    x: Allocation
     """The allocation."""
-    history: pd.DataFrame = field(repr=False)
+    history: pd.DataFrame
     """One row per iteration."""
     status: str
     """Why the run stopped; `message` says it in words."""
@@ -81,15 +82,25 @@ class Result:
     """The rate (or cost) on the samples that refinement used. For random samples it is optimistic."""
     refined_gap: float | None = None
     """The stationarity gap on those samples; None where it has no finite value."""
-    starts: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    starts: pd.DataFrame = field(default_factory=pd.DataFrame)
     """The value and status that each start ended with. `history` is that of the best."""
-    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    settings: dict[str, Any] = field(default_factory=dict)
     """The run's settings, the seed among them, as plain numbers and text."""
-    versions: dict[str, str] = field(default_factory=lambda: dict(package_versions()), repr=False)
+    versions: dict[str, str] = field(default_factory=lambda: dict(package_versions()))
     """The versions of Python and the packages that computed it."""
-    detail: str = field(default="", repr=False)
+    detail: str = field(default="")
     """For the status "infeasible", the constraints at fault. For a run that ended poorly, what to change."""
+    _start: Array | None = None
     _assignments: list[tuple[Any, Array]] = field(default_factory=list, repr=False)
+
+    def __repr__(self) -> str:
+        refined = int((self.history["phase"] == "refinement").sum()) if "phase" in self.history else 0
+        value = "" if self.value is None else f", value={self.value:.7g}"
+        steps = (
+            f"{counted(len(self.history) - refined, 'iteration')}"
+            + f" and {refined} of refinement" * bool(refined)
+        )
+        return f"Result(status={self.status!r}{value})\n" + fill(f"After {steps}, {self.message}.", 100)
 
     def assign(self) -> None:
         """Write x into the `.value` of each of the problem's Variables. Nothing else ever does."""

@@ -75,6 +75,11 @@ def solve(
     After `timeout` seconds the whole call ends, with the best feasible point so far and the status "timeout".
     With `checkpoint=Checkpoint(path)`, repeating a call that was interrupted or timed out resumes it.
     `progress=True` shows a bar in a terminal or a notebook.
+
+    >>> import cvx_sca as sca
+    >>> problem = sca.SisoIC([[[[1.0, 0.5]]]], power=5.0)  # one link, two subcarriers
+    >>> sca.solve(problem, refine=True).x.round(3)
+    array([[4., 1.]])
     """
     began, timeout = monotonic(), None if timeout is None else positive("timeout", timeout)
     problem = as_problem(problem)

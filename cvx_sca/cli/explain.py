@@ -66,7 +66,6 @@ def _in_scenario(source: str, changes: dict[str, object], user: int, iteration: 
 
     scenario = load_scenario(source).changed(changes)
     settings = {name: value for name, value in scenario.options().items() if name in replay.SETTINGS}
-    settings.setdefault("batch_size", None)  # as the scenario runs
     return report.explain(scenario.network(), user, iteration, **settings)
 
 

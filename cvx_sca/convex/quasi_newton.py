@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, minimize
 
 from cvx_sca.arrays import EPSILON, Array
 from cvx_sca.convex.simple_sets import SimpleSet
+from cvx_sca.line_search import step_lengths
 
 Smooth = Callable[[Array], tuple[float, Array]]
 """From a point to the cost and its gradient, which need not be finite."""
@@ -17,8 +18,6 @@ MEMORY = 20
 """The pairs that L-BFGS keeps. Nocedal and Wright (section 7.2) advise 3 to 20."""
 RESTARTS = 4
 """Units and charts suit the point where they were chosen, so they are chosen again up to this many times."""
-BACKTRACKING = 0.1 ** np.arange(12)
-"""The fractions that are tried of the step along which the tangent falls by the whole cost."""
 
 
 def descend(
@@ -51,7 +50,7 @@ def descend(
         if best[1] >= enough and not restart:
             # A chart can be singular, as at a vertex or next to zero. A projected gradient step leaves there.
             longest = (abs(cost) + np.abs(g) @ np.abs(x) or 1.0) / (g @ g)
-            trials = (projected(x - fraction * longest * g) for fraction in BACKTRACKING)
+            trials = (projected(x - fraction * longest * g) for fraction in step_lengths(contraction=0.1))
             best = next((trial for trial in trials if _finite(trial) and trial[1] < enough), best)
         if slope_left or best[1] >= enough:
             break

@@ -189,11 +189,6 @@ class Region:
         self.extent = self._simple_extent(unit) if self.simple else self._conic.measured(unit, bounded=False)
         self._resized = unit
 
-    @property
-    def width(self) -> float:
-        """The set's diameter, roughly."""
-        return 2 * self.radius if self.bounded else np.inf
-
     def nonzero(self, z: Array) -> Array:
         """Which entries can be told from zero."""
         return np.abs(z) > self.extent.noise(z)

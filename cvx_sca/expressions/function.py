@@ -187,6 +187,7 @@ def function(
         Without it, differences are used.
     batched: whether both take arguments with a leading axis of samples, which may have length 1.
 
+    >>> import cvxpy as cp, numpy as np, cvx_sca as sca
     >>> x = cp.Variable(2)
     >>> cost = sca.function(lambda v: np.cosh(v - [1, 2]).sum(), x)
     >>> sca.solve(cp.Problem(cp.Minimize(cost), [x <= 1.5])).x[0].round(6)

@@ -122,7 +122,7 @@ def _with_quadratic_form(term: cp.Expression) -> cp.Expression:
     ):
         return term
     size = coordinates.size
-    slopes = Stack([whole], [1], coordinates).slopes(
+    slopes = Stack([whole], coordinates).slopes(
         np.eye(size + 1, size)[:, None], np.ones((1, 1, 1)), {}, True
     )[:, 0]
     values, vectors = np.linalg.eigh(slopes[:-1] - slopes[-1])

@@ -1,17 +1,14 @@
 """Sums of squares, put into the forms that cone solvers handle well."""
 
-from collections.abc import Callable
-
 import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import Inequality
 
-from cvx_sca.arrays import Array, matrix_root
+from cvx_sca.arrays import matrix_root
 from cvx_sca.expressions.internals import (
     AddExpression,
     DivExpression,
     MulExpression,
-    Node,
     Power,
     QuadForm,
     Sum,
@@ -22,27 +19,6 @@ from cvx_sca.expressions.rules import dense
 def flat(expression: cp.Expression) -> cp.Expression:
     """The entries as a vector."""
     return expression if expression.ndim == 1 else cp.vec(expression, order="F")
-
-
-def balanced(node: cp.Expression, usual: Callable[[cp.Expression], Array]) -> cp.Expression:
-    """A log or a square, with its argument divided by its `usual` value: their cones compare it with 1."""
-    square = isinstance(node, cp.quad_over_lin) or (isinstance(node, Power) and node.p.value == 2)
-    if not node.variables() or not (square or type(node) is cp.log):
-        return node
-    sizes = np.abs(usual(node.args[0]))
-    if not np.isfinite(sizes).all() or not sizes.any() or (sizes.max() < 30 and sizes.min() > 0.03):
-        return node
-    if square:
-        return sizes.max() ** 2 * node.copy([node.args[0] / sizes.max(), *node.args[1:]])
-    sizes = np.where(sizes > 0, sizes, sizes.max())
-    return cp.log(cp.multiply(1 / sizes, node.args[0])) + np.log(sizes)
-
-
-def real_squares(node: Node) -> Node:
-    """‖e‖² as ‖(Re e, Im e)‖², since CVXPY cannot compile it for a complex scalar."""
-    if isinstance(node, cp.quad_over_lin) and node.args[0].is_complex() and not node.args[0].ndim:
-        return node.copy([cp.hstack([cp.real(node.args[0]), cp.imag(node.args[0])]), node.args[1]])
-    return node
 
 
 def rooted(constraint: cp.Constraint) -> cp.Constraint:

@@ -14,22 +14,17 @@ PASS_ENTRIES = 2**22
 
 
 class Stack:
-    """Real vectors end to end, as the rows of one function. None stands for a vector of zeros.
+    """Real vectors end to end, as the rows of one function.
 
     `points` are (point, sample, coordinate), where the axis of samples may have length 1. `samples` are the
     Parameters' values by id, each with a leading axis.
     """
 
-    def __init__(
-        self, vectors: Sequence[cp.Expression | None], sizes: Sequence[int], coordinates: Coordinates
-    ) -> None:
-        ends, self.coordinates, self.size = np.cumsum(sizes, dtype=int), coordinates, sum(sizes)
-        found = [(v, slice(end - n, end)) for v, n, end in zip(vectors, sizes, ends, strict=True)]
-        self._vectors = [(vector, where) for vector, where in found if vector is not None]
-        self._tape = Tape([vector for vector, _ in self._vectors], coordinates.ids)
-        self.present, self.random = np.zeros((2, self.size), bool)
-        for vector, where in self._vectors:
-            self.present[where], self.random[where] = True, bool(vector.parameters())
+    def __init__(self, vectors: Sequence[cp.Expression], coordinates: Coordinates) -> None:
+        ends = np.cumsum([vector.size for vector in vectors])
+        self.coordinates, self.size, self._tape = coordinates, ends[-1], Tape(vectors, coordinates.ids)
+        self._vectors = [(v, slice(end - v.size, end)) for v, end in zip(vectors, ends, strict=True)]
+        self._random = any(vector.parameters() for vector in vectors)
 
     def _passes(self, points: Array, samples: Leaves) -> Iterator[tuple[slice, slice, Leaves]]:
         """The leaves for a block of points and samples at a time."""
@@ -41,18 +36,18 @@ class Stack:
                 rows, columns = slice(first, first + room // width), slice(start, start + width)
                 block = points[rows, columns]
                 leaves = self.coordinates.leaves(block.reshape(-1, block.shape[2]))
-                for leaf, values in samples.items() if self.random.any() else ():
+                for leaf, values in samples.items() if self._random else ():
                     same = len(values) == 1
                     leaves[leaf] = values if same else np.concatenate([values[columns]] * len(block))
                 yield rows, columns, leaves
 
     def _count(self, points: Array, samples: Leaves) -> int:
-        return max(map(len, samples.values())) if self.random.any() else points.shape[1]
+        return max(map(len, samples.values())) if self._random else points.shape[1]
 
     def values(self, points: Array, samples: Leaves) -> Array:
         """(point, sample, row). The axis of samples has length 1 if nothing depends on them."""
         found = np.zeros((len(points), self._count(points, samples), self.size))
-        for rows, columns, leaves in self._passes(points, samples) if self._vectors else ():
+        for rows, columns, leaves in self._passes(points, samples):
             block = found[rows, columns]
             for (_, where), value in zip(self._vectors, self._tape.values(leaves), strict=True):
                 shape = (*block.shape[:2], -1) if len(value) > 1 else (1, 1, -1)
@@ -69,7 +64,7 @@ class Stack:
         count = self._count(points, samples)
         weights = np.broadcast_to(weights, (lead[0], count, self.size))
         found = np.zeros((lead[0], 1 if mean else count, self.coordinates.size))
-        for rows, columns, leaves in self._passes(points, samples) if self._vectors else ():
+        for rows, columns, leaves in self._passes(points, samples):
             block = weights[rows, columns]
             seeds = [block[..., where].reshape(-1, *vector.shape) for vector, where in self._vectors]
             gradients = self._tape.pullback(leaves, seeds)
@@ -79,12 +74,4 @@ class Stack:
                     with np.errstate(invalid="ignore"):
                         part = part.sum(axis=1, keepdims=True) / count if mean else part
                         found[rows, slice(None) if mean else columns, variable.where] += part
-        return found
-
-    def jacobian(self, point: Array, samples: Leaves, mean: bool) -> Array:
-        """(sample, row, coordinate), at a point (sample, coordinate)."""
-        seeds = np.eye(self.size)[self.present][:, None]
-        some = self.slopes(point[None], seeds, samples, mean) if len(seeds) else np.zeros((0, 1, 1))
-        found = np.zeros((some.shape[1], self.size, self.coordinates.size))
-        found[:, self.present] = some.swapaxes(0, 1)
         return found

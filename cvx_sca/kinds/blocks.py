@@ -42,7 +42,9 @@ FORMULAS = covariance.FORMULAS | {
         "Σ w_b·logdet(I + R_b⁻¹ H_b X_b H_bᴴ)", r"\sum_b w_b \log\det(I + R_b^{-1} H_b X_b H_b^H)"
     ),
     "limits": Formula("X_b ⪰ 0, Σ tr X_b ≤ P", r"X_b \succeq 0,\ \sum_b \mathrm{tr}(X_b) \leq P"),
-    "complementarity": Formula("μ·(P − Σ tr X_b) = 0", r"\mu (P - \sum_b \mathrm{tr}(X_b)) = 0"),
+    "complementarity": Formula(
+        "⟨Z, X⟩ = μ·(P − Σ tr X_b) = 0", r"\langle Z, X \rangle = \mu (P - \sum_b \mathrm{tr}(X_b)) = 0"
+    ),
 }
 
 

@@ -35,11 +35,13 @@ FORMULAS = {
     "memory": Formula("(1 − ρ)·⟨F, X⟩", r"(1 - \rho) \langle F, X \rangle"),
     "proximal": Formula("−τ‖X − C‖²", r"-\tau \Vert X - C \Vert_F^2"),
     "limits": Formula("X ⪰ 0, tr X ≤ P", r"X \succeq 0,\ \mathrm{tr}(X) \leq P"),
-    "slack": Formula("Z = μI − gradient", r"Z = \mu I - \mathrm{gradient}"),
+    "slack": Formula("Z = [μI − gradient]⁺", r"Z = [\mu I - \mathrm{gradient}]^+"),
     "primal feasibility": Formula("X is feasible", r"X \text{ is feasible}"),
     "dual feasibility": Formula("μ ≥ 0, Z ⪰ 0", r"\mu \geq 0,\ Z \succeq 0"),
-    "stationarity": Formula("⟨Z, X⟩ = 0", r"\langle Z, X \rangle = 0"),
-    "complementarity": Formula("μ·(P − tr X) = 0", r"\mu (P - \mathrm{tr}(X)) = 0"),
+    "stationarity": Formula("gradient − μI + Z = 0", r"\mathrm{gradient} - \mu I + Z = 0"),
+    "complementarity": Formula(
+        "⟨Z, X⟩ = μ·(P − tr X) = 0", r"\langle Z, X \rangle = \mu (P - \mathrm{tr}(X)) = 0"
+    ),
 }
 
 

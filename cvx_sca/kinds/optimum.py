@@ -7,7 +7,7 @@ from cvx_sca.subproblems.base import Subproblem
 from cvx_sca.subproblems.solution import Solution
 
 NEGLIGIBLE = 1e-12
-"""Power below this share of the budget is rounding."""
+"""Power below this fraction of the budget is rounding."""
 
 
 def cost(solution: Solution[Subproblem]) -> Array:

@@ -46,11 +46,13 @@ FORMULAS = {
     "proximal": Formula("−τ‖p − c‖²", r"-\tau \Vert p - c \Vert^2"),
     "limits": Formula("p ≥ 0, Σ p ≤ P", r"p \geq 0,\ \sum_n p_n \leq P"),
     "masked": Formula("0 ≤ p ≤ mask, Σ p ≤ P", r"0 \leq p \leq \mathrm{mask},\ \sum_n p_n \leq P"),
-    "slack": Formula("z = μ − gradient", r"z = \mu - \mathrm{gradient}"),
+    "slack": Formula("z = [μ − gradient]⁺", r"z = [\mu - \mathrm{gradient}]^+"),
     "primal feasibility": Formula("p is feasible", r"p \text{ is feasible}"),
     "dual feasibility": Formula("μ ≥ 0, z ≥ 0", r"\mu \geq 0,\ z \geq 0"),
-    "stationarity": Formula("⟨z, p⟩ = 0", r"\langle z, p \rangle = 0"),
-    "complementarity": Formula("μ·(P − Σ p) = 0", r"\mu (P - \sum_n p_n) = 0"),
+    "stationarity": Formula("gradient − μ + z = 0", r"\mathrm{gradient} - \mu + z = 0"),
+    "complementarity": Formula(
+        "⟨z, p⟩ = μ·(P − Σ p) = 0", r"\langle z, p \rangle = \mu (P - \sum_n p_n) = 0"
+    ),
 }
 
 

@@ -25,7 +25,7 @@ class Recipe:
     price: float
     curvature: float
     center: float
-    """The share of the budget that the center spends."""
+    """The fraction of the budget that the center spends."""
     power: float
     rho: float
     noise: str

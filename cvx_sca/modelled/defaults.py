@@ -24,7 +24,7 @@ from cvx_sca.programs.epigraphs import domain_of
 PILOT = 32
 """The defaults are chosen on this many samples."""
 SHARES = 2.0 ** np.arange(-48, 49)
-"""The shares of the way that are tried. Only a set without bounds goes on beyond 1."""
+"""The fractions of the way that are tried. Only a set without bounds goes on beyond 1."""
 BEND = 0.4
 """The gradient has left its power law once it differs from that by this share."""
 KEPT, LINEARISED, NOISE = 0.1, 2.0, 0.5
@@ -58,7 +58,7 @@ def defaults(
     pilot = table if table is not None and small else sampling.source.draw(np.random.default_rng(0), PILOT)
     total = sum((flat(without_constants(cost)) for cost in costs), cp.Constant(np.zeros(1)))
     rows, leaves = (
-        Stack([total, *constraints], [1, *(c.size for c in constraints)], coordinates),
+        Stack([total, *constraints], coordinates),
         sampling.leaves(pilot),
     )
     found = _choose_start(way := _way_out(space), rows, leaves)

@@ -50,6 +50,12 @@ class ModelledProblem(Problem):
     constraints: those that no `User` can hold, since they are nonconvex, couple users, or hold `on_average`.
 
     Each user keeps what is convex in its own variables and linearises the rest: see `split` and `explain`.
+
+    >>> import cvxpy as cp, cvx_sca as sca
+    >>> x, a = cp.Variable(), cp.Parameter()
+    >>> problem = sca.ModelledProblem([sca.User(x, [x >= 0])], [(x - a) ** 2], samples={a: [1, 3]})
+    >>> float(sca.solve(problem, refine=True).x[0].round(6))
+    2.0
     """
 
     measure = "cost"

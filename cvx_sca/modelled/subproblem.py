@@ -26,6 +26,10 @@ class CompiledSubproblem(CompiledSurrogate):
     sign: ClassVar[float] = 1.0
     """−1 if users know the objective as one to maximise."""
 
+    def __deepcopy__(self, memo: object) -> "CompiledSubproblem":
+        """It never changes, and a copy must answer to the same Variables and Parameters."""
+        return self
+
     @property
     def closed_form(self) -> SolverFunction | None:
         """The user's own solver, if it has one."""

@@ -197,10 +197,6 @@ class Agent:
             )
         return found
 
-    def keeps_kinks(self, k: int) -> bool:
-        """Whether every kink of a cost is kept."""
-        return k in self.kept and not (k in self.rests and kink(self.rests[k]))
-
     def rest_gradient(self, leaves: Leaves) -> Array:
         """The mean gradient of `rests`."""
         return self.region.coordinates.gather(self._tapes["rests"].gradient(leaves)[1])

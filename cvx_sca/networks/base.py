@@ -30,7 +30,7 @@ Constraints = Callable[[int, Any], Sequence["cp.Constraint"]] | None
 """A function from a user's index and its CVXPY variable, or list of them, to further convex constraints."""
 
 ACTIVE_SHARE = 1e-6
-"""A subcarrier or eigenmode counts as active above this share of the budget."""
+"""A subcarrier or eigenmode counts as active above this fraction of the budget."""
 NO_RATE = (
     "the rate is not finite: power times channel gain is too large relative to the noise, "
     "or x is slightly negative at a high SNR"
@@ -245,7 +245,7 @@ class Network(Problem):
         return rng.standard_normal(self.budgets.shape)
 
     def stakes(self, x: Array, local: Linearisation) -> Array:
-        """A user's own weighted rate, plus up to one nat for the share of its earnings paid in prices.
+        """A user's own weighted rate, plus up to one nat for the fraction of its earnings paid in prices.
 
         Without that nat, a user who should be silent would fail for any trace of power, however faint.
         """

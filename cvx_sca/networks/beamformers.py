@@ -8,7 +8,7 @@ from cvx_sca.errors import InputError
 from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE
 
 NEGLIGIBLE = 1e-12
-"""An eigenvalue below this share of its matrix's largest is rounding, and gets no stream."""
+"""An eigenvalue below this fraction of its matrix's largest is rounding, and gets no stream."""
 
 
 def beamformers(x: ArrayLike) -> Array:

@@ -73,6 +73,11 @@ class Downlink(MimoNetwork):
     minimum_rates: the ergodic rate, in nats, that each user must get: one number, or (user,).
 
     The stations are the users of Algorithm 1: each has one subproblem, one `tau` and one stationarity gap.
+
+    >>> import numpy as np, cvx_sca as sca
+    >>> cell = sca.Downlink(np.eye(2), power=2.0, axes="user,tx_ant")
+    >>> round(sca.solve(cell, refine=True).value, 3)  # 2 log 2
+    1.386
     """
 
     axes = ("user", "station", "subcarrier", "rx_ant", "tx_ant")

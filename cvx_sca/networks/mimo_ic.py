@@ -63,6 +63,11 @@ class MimoIC(CompiledNetwork):
     subcarriers, Q is a list with one for each.
     minimum_rates: the ergodic rate, in nats, that each user must get: one number, or (user,).
     axes: the names of the channels' axes, if they differ from the above; see `load_channels`.
+
+    >>> import numpy as np, cvx_sca as sca
+    >>> link = sca.MimoIC(np.eye(2).reshape(1, 1, 1, 2, 2), power=2.0)
+    >>> round(link.ergodic_rate([np.eye(2)]), 3)  # 2 log 2
+    1.386
     """
 
     axes = ("rx", "tx", "rx_ant", "tx_ant")

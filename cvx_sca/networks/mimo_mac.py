@@ -40,6 +40,10 @@ class MimoMAC(CompiledNetwork):
     axes: the names of the channels' axes, if they differ from the above; see `load_channels`.
     Every user keeps the whole objective, so there are no prices. Users' own rates are those of successive
     decoding, from the last user to the first.
+
+    >>> import numpy as np, cvx_sca as sca
+    >>> round(sca.solve(sca.MimoMAC(np.ones((1, 2, 1, 1)), power=1.0)).value, 3)  # log 3
+    1.099
     """
 
     axes = ("user", "rx_ant", "tx_ant")

@@ -60,6 +60,10 @@ class SisoIC(Network):
     constraints: f(user, p) -> a list of further CVXPY constraints on that user's variable.
     minimum_rates: the ergodic rate, in nats, that each user must get: one number, or (user,).
     axes: the names of the channels' axes, if they differ from the above; see `load_channels`.
+
+    >>> import numpy as np, cvx_sca as sca
+    >>> sca.SisoIC(np.ones((1, 2, 2, 1)), power=1.0).user_rates([[1.0], [1.0]]).round(3)  # log 1.5
+    array([0.405, 0.405])
     """
 
     axes = ("rx", "tx", "subcarrier")

@@ -22,7 +22,7 @@ SUBSETS = 4
 SCORED_SAMPLES = 32
 """Subsets are compared on about this many samples."""
 FAINT = 1e-12
-"""A mode with less than this share of its user's best gain is rounding, and no stream."""
+"""A mode with less than this fraction of its user's best gain is rounding, and no stream."""
 
 
 def mean_gram(rows: Array) -> Array:

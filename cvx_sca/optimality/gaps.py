@@ -15,14 +15,15 @@ import numpy as np
 import pandas as pd
 
 from cvx_sca.arrays import Array
+from cvx_sca.line_search import step_lengths
 from cvx_sca.optimality.ascent import climbed
 from cvx_sca.optimality.evidence import FEW_SAMPLES, HEAVY_TAILS, Estimate, Evidence, Finding, outliers
 from cvx_sca.optimality.report import Stationarity
 from cvx_sca.problems.base import Problem
 from cvx_sca.solving import solve_subproblem
 
-PROXIMAL_SHARE = 1e-4
-"""The step to a better point has τ‖x‖² equal to this share of the gap: enough to make the step unique."""
+PROXIMAL = 1e-4
+"""The step to a better point has τ‖x‖² equal to this fraction of the gap: enough to make the step unique."""
 
 
 def _with_total(parts: Array) -> Array:
@@ -83,7 +84,7 @@ def _targets(problem: Problem, here: Estimate, gaps: Array) -> Iterator[Array]:
     space, x, local = problem.feasible_set, here.x, here.local
     vertex = space.maximise_linear(local.gradient)
     sizes = np.maximum(space.inner(x, x), space.inner(vertex, vertex))
-    tau = PROXIMAL_SHARE * gaps / np.where(sizes > 0, sizes, 1.0)
+    tau = PROXIMAL * gaps / np.where(sizes > 0, sizes, 1.0)
     if np.isfinite(tau).all():
         yield solve_subproblem(problem.subproblem(local, local.price, x, 1.0, tau)).x
     yield vertex
@@ -95,7 +96,7 @@ def _better(evidence: Evidence, here: Estimate, gaps: Array, movers: Array) -> t
     before = here if evidence.exact else fresh.at(x)
     for target in _targets(problem, here, gaps):
         step = problem.feasible_set.expand(movers) * (target - x)
-        for length in 0.25 ** np.arange(20 if evidence.exact else 6):
+        for length in step_lengths(1.0, 3e-12 if evidence.exact else 9e-4, 0.25):
             y = x + length * step
             gains = fresh.at(y).gains_over(before)
             if gains.mean() > fresh.margin(gains):

@@ -12,7 +12,7 @@ from cvx_sca.errors import InputError
 
 STEPS = np.logspace(-1, -10, 19)
 EPSILON = 1e-15
-"""No function is more exact than this share of its size."""
+"""No function is more exact than this fraction of its size."""
 MARGIN = 30
 """A remainder counts once it is this many times the function's rounding."""
 
@@ -49,6 +49,11 @@ def check_gradient(
     By default d is random, as large as x, and Hermitian if x is (and, for real arrays, g too).
     `function` must be defined on a neighbourhood of x; on the edge of its domain, pass a `direction` that
     points inside.
+
+    >>> import numpy as np, cvx_sca as sca
+    >>> x = np.array([1.0, 2.0])
+    >>> bool(sca.check_gradient(lambda z: z @ z, 2 * x, x))
+    True
     """
     point = finite("x", x)
     if not callable(function) or not point.size:

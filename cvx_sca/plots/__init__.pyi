@@ -3,6 +3,7 @@ from .filling import eigenmodes as eigenmodes
 from .filling import water_filling as water_filling
 from .history import convergence as convergence
 from .history import gap as gap
+from .landscape import path as path
 from .network import allocation as allocation
 from .network import payments as payments
 from .sweeps import sweep as sweep

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import product
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import Equality, Inequality
+from cvxpy.constraints import Inequality
 
 from cvx_sca.arrays import Array, hermitian_part
 from cvx_sca.errors import InputError
@@ -105,31 +104,3 @@ class Residuals:
         found = magnitudes if sizes else np.where(self._rows.equations, abs(g), g)
         found[~np.isfinite(found)] = np.inf
         return [found[rows] for rows in self._rows.slices] or [np.zeros(1)]
-
-    @cached_property
-    def _sides(self) -> list[tuple[cp.Constraint, cp.Parameter, Tape, Tape]]:
-        """For each comparison: weights, its entries, and their weighted sum, whose gradient is a normal."""
-        sides = []
-        for constraint in self.constraints:
-            if isinstance(constraint, Inequality | Equality):
-                weights = cp.Parameter(constraint.shape, complex=True)
-                total = cp.sum(cp.real(cp.multiply(weights, constraint.expr)))
-                sides.append(
-                    (constraint, weights, Tape([constraint.expr]), Tape([total], self.coordinates.ids))
-                )
-        return sides
-
-    def normals(self, z: Array, grain: Array) -> Array:
-        """The outward unit normals of the equations, and of the inequalities within `grain` of z."""
-        leaves, rows = self.coordinates.leaves(z), []
-        for constraint, weights, entries, total in self._sides:
-            excess, equation = entries.values(leaves)[0], isinstance(constraint, Equality)
-            ways = (1, -1, 1j, -1j)[: 4 if np.iscomplexobj(excess) else 2] if equation else (1,)
-            for k, way in product(range(excess.size), ways):
-                chosen = way * np.eye(1, excess.size, k, dtype=complex).reshape(excess.shape)
-                row = self.coordinates.gather(total.gradient(leaves | {weights.id: chosen})[1])
-                if 0 < np.abs(row) @ grain < np.inf and (
-                    equation or -excess.flat[k].real <= np.abs(row) @ grain
-                ):
-                    rows.append(row / np.linalg.norm(row))
-        return np.array(rows)

@@ -25,7 +25,7 @@ TARGET = 1e-14
 PATIENCE = 5
 """Within the tolerance, the method also stops after this many iterates that did not halve the gap."""
 WEAK = 1e-3
-"""A mode with a gain below this share of the top mode's marginal gain makes Y(Z) too steep to resolve.
+"""A mode with a gain below this fraction of the top mode's marginal gain makes Y(Z) too steep to resolve.
 Proximal rounds leave it out of Y, and put its small part of the gradient into the linear term."""
 ROUND_STEPS = 10
 MAX_ITERATES = 400

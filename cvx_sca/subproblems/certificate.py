@@ -9,10 +9,11 @@ import numpy as np
 from cvx_sca.arrays import PerMember, unwrap
 
 FORGIVEN = 1e-6
-"""Rounding is left out of the relative gap only up to this share of the scale, so it hides no real loss."""
+"""Rounding is left out of the relative gap only up to this fraction of the scale, so it hides no real
+loss."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Certificate:
     """What can be proved about a point without trusting any solver. Floats, or arrays for a batch."""
 
@@ -49,6 +50,12 @@ class Certificate:
             relative = relative + np.where(unspent == 0, 0.0, np.divide(unspent, scale + worth))
         gap, relative = (np.where(part >= 0, part, np.inf) for part in (rest + unspent, relative))
         return cls(*(unwrap(np.asarray(part, float)) for part in (violation, gap, relative, scale, rounding)))
+
+    def __repr__(self) -> str:
+        worst = ", ".join(
+            f"{name}={np.max(getattr(self, name)):.3g}" for name in ("violation", "gap", "relative_gap")
+        )
+        return f"Certificate({worst})" + f", the worst of {np.size(self.gap)}" * (np.ndim(self.gap) > 0)
 
     def within(self, tolerance: float) -> Any:
         """Whether the point is proved feasible and optimal, both to `tolerance`."""

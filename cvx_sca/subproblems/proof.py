@@ -57,7 +57,7 @@ def settled(sub: Surrogate, x: Array) -> Array:
 
 
 def yardsticks(sub: Surrogate, here: Tangent) -> tuple[Array, Array]:
-    """What a loss is compared with, and what a breach of a constraint is compared with.
+    """What a loss is compared with, and what a violation of a constraint is compared with.
 
     These are ρ·rate + min(gain over silence, ρ) and the power spent. If silence is optimal they would vanish,
     and are ρ and the power that could change the objective by ρ. With a weight for each block, the lone ρ is
@@ -83,7 +83,7 @@ def yardsticks(sub: Surrogate, here: Tangent) -> tuple[Array, Array]:
 
 
 def violations(sub: Surrogate, x: Array, unit: Array) -> dict[str, Array]:
-    """Each constraint's breach as a share of `unit`, and at most 1 where that is zero."""
+    """Each constraint's breach as a fraction of `unit`, and at most 1 where that is zero."""
     excesses = sub.feasible_set.excesses(x)
     return {
         name: np.divide(excess, unit, out=np.array(excess > 0, float), where=(excess > 0) & (unit > 0))

@@ -10,7 +10,7 @@ from cvx_sca.arrays import EPSILON, Array, Shape, adjoint, finite, from_spectrum
 from cvx_sca.errors import InputError
 
 FEASIBILITY_TOLERANCE = 1e-6
-"""A point from outside counts as feasible up to this share of its budget: single precision passes."""
+"""A point from outside counts as feasible up to this fraction of its budget: single precision passes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class BudgetSet(ABC):
         return np.abs(self.levels(g)).max(axis=-1)
 
     def violations(self, x: Array) -> dict[str, Array]:
-        """Each constraint's violation, by name, as a share of the budget.
+        """Each constraint's violation, by name, as a fraction of the budget.
 
         A zero budget is measured against 1, or against the batch's largest budget if that is less.
         """

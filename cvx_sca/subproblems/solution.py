@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from textwrap import fill
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -22,10 +23,10 @@ Screen = Callable[[C, Array, float], Array]
 FAST_TOLERANCE = 1e-9
 ORACLE_TOLERANCE = 1e-6
 MARGIN = 0.1
-"""The oracle retries until its gap is this share of its tolerance, so bounds are sharpened that far."""
+"""The oracle retries until its gap is this fraction of its tolerance, so bounds are sharpened that far."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution(Generic[C]):
     """An answer to a subproblem. Numbers are scalars for one subproblem and arrays for a batch.
 
@@ -50,6 +51,11 @@ class Solution(Generic[C]):
 
     def __post_init__(self) -> None:
         self.x.flags.writeable = False
+
+    def __repr__(self) -> str:
+        with np.printoptions(precision=4, threshold=24, edgeitems=2, linewidth=90):
+            x = f"x = {self.x}".replace("\n", "\n    ")
+        return f"{fill(f'Solution: {self.message}', 100)}\n{x}"
 
     @classmethod
     def proved(cls, subproblem: C, x: Allocation, certificate: Certificate, tolerance: float) -> Self:

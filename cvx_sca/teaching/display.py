@@ -68,7 +68,7 @@ def write(explanation: Analysis, look: Text) -> str:
     return "\n\n".join(part for section in sections for part in section(explanation, look, maths))
 
 
-def _table(look: Text, frame: pd.DataFrame, digits: str = ".4g", **special: str) -> str:
+def table(look: Text, frame: pd.DataFrame, digits: str = ".4g", **special: str) -> str:
     """`special` gives some columns a number format of their own."""
 
     def cell(name: str, value: object) -> str:
@@ -104,17 +104,17 @@ def _objective(explanation: Analysis, look: Text, maths: dict[str, str]) -> Iter
     )
     terms = explanation.terms.add_prefix("at the ")
     terms.insert(0, "formula", [maths.get(name, "") for name in terms.index])
-    yield _table(look, terms, ".6g")
+    yield table(look, terms, ".6g")
 
 
 def _model(explanation: Analysis, look: Text, maths: dict[str, str]) -> Iterator[str]:
     yield look.heading("In CVXPY")
     parts = explanation.curvature
-    yield _table(look, parts.assign(expression=parts["expression"].map(look.code)).rename_axis(" "))
+    yield table(look, parts.assign(expression=parts["expression"].map(look.code)).rename_axis(" "))
     verdict = "follows" if explanation.model.is_dcp() else "breaks"
     remark = kind_of(explanation.subproblem).words.cones
     yield look.paragraph(f"The model {verdict} the DCP rules, and becomes these cones.{remark}")
-    yield _table(look, explanation.cones)
+    yield table(look, explanation.cones)
 
 
 def _solution(explanation: Analysis, look: Text, maths: dict[str, str]) -> Iterator[str]:
@@ -137,7 +137,7 @@ def _solution(explanation: Analysis, look: Text, maths: dict[str, str]) -> Itera
         f"The gradient equals μ on each active {noun}, and is at most μ on any that is off."
     )
     shown = modes if len(modes) <= MOST_ROWS else modes.nlargest(MOST_ROWS, "power").sort_index()
-    yield _table(look, shown)
+    yield table(look, shown)
     if len(shown) < len(modes):
         yield look.paragraph(f"These {len(shown)} have the most power; {look.code('.modes')} lists them all.")
 
@@ -158,15 +158,15 @@ def _why_no_level(explanation: Analysis, noun: str) -> str:
 def _conditions(explanation: Analysis, look: Text, maths: dict[str, str]) -> Iterator[str]:
     yield look.heading("KKT residuals")
     masked = kind_of(explanation.subproblem).masked()
-    lifted = " Where a mask is active, its own multiplier raises a negative z to 0." * masked
-    table = explanation.residuals.copy()
-    table.insert(0, "demands", [maths[name] for name in table.index])
-    yield _table(look, table.assign(unit=["budgets", "nats", "nats", "nats"]), ".0e")
+    lifted = " Where a mask is active, its own multiplier takes up the rest of the gradient." * masked
+    rows = explanation.residuals.assign(unit=["budgets", "nats", "nats", "nats"])
+    rows.insert(0, "demands", [maths[name] for name in rows.index])
+    yield table(look, rows.rename({"complementarity": "complementary slackness"}), ".0e")
     yield look.paragraph(f"Here {maths['slack']}, from each solver's own answer and multiplier.{lifted}")
 
 
 def _solvers(explanation: Analysis, look: Text, maths: dict[str, str]) -> Iterator[str]:
     yield look.heading("Fast solver and oracle")
-    yield _table(look, explanation.comparison, ".7g", relative_gap=".0e")
+    yield table(look, explanation.comparison, ".7g", relative_gap=".0e")
     several = " The optimum need not be unique." * (explanation.distance > 1e-3)
     yield look.paragraph(f"The two answers differ by {explanation.distance:.0e} of the budget.{several}")

@@ -1,7 +1,7 @@
 """The structure of a solution: its water level and the KKT conditions.
 
-With gradient g and multiplier μ, x is optimal if it is feasible, Z = μ − g ⪰ 0, ⟨Z, x⟩ = 0 and
-μ·(power − spent) = 0. A subcarrier at its mask may have g > μ: the mask's own multiplier makes up the rest.
+With gradient g, x is optimal if it is feasible and there are multipliers μ ≥ 0 and Z ⪰ 0 with g − μ + Z = 0,
+⟨Z, x⟩ = 0 and μ·(power − spent) = 0. A subcarrier at its mask may have g > μ: the mask has a multiplier too.
 """
 
 import numpy as np
@@ -24,13 +24,14 @@ def water_level(solution: Solution) -> float | None:
 
 
 def residuals(solution: Solution) -> dict[str, float]:
-    """How far the solver's x and μ are from each condition: the first as a share of the budget, then nats."""
+    """How far the solver's x and μ are from each condition: the first as a fraction of the budget, then
+    nats."""
     sub, x, multiplier = solution.subproblem, solution.x, solution.multiplier
     space = sub.feasible_set
     z = kind_of(sub).lifted(space.shifted(-sub.gradient(x), multiplier), x)
     return {
         "primal feasibility": float(space.violation(x)),
-        "dual feasibility": float(sub.power * max(0.0, -multiplier, -space.levels(z).min())),
-        "stationarity": float(abs(space.inner(z, x))),
-        "complementarity": float(abs(multiplier * (sub.power - space.spent(x)))),
+        "dual feasibility": float(sub.power * max(0.0, -multiplier)),
+        "stationarity": float(sub.power * max(0.0, -space.levels(z).min())),
+        "complementarity": float(abs(space.inner(z, x)) + abs(multiplier * (sub.power - space.spent(x)))),
     }

@@ -1,20 +1,20 @@
 """`explain` and its result."""
 
-from typing import TYPE_CHECKING, Any, cast, overload
+from typing import TYPE_CHECKING, Any, cast
 
 from cvx_sca.errors import InputError
 from cvx_sca.kinds.registry import CLASS_NAMES
+from cvx_sca.modelled.accepting import as_problem
 from cvx_sca.networks.base import Network
-from cvx_sca.problems.base import Problem
 from cvx_sca.solving import solve_subproblem
 from cvx_sca.subproblems.base import Subproblem
 from cvx_sca.teaching import display
 from cvx_sca.teaching.analysis import Analysis
+from cvx_sca.teaching.model_step import ModelStep
 from cvx_sca.teaching.replay import replay
 
 if TYPE_CHECKING:
     from cvx_sca.modelled.problem import ModelledProblem
-    from cvx_sca.teaching.model_parts import ModelParts
 
 
 class Explanation(Analysis):
@@ -27,38 +27,39 @@ class Explanation(Analysis):
         return display.write(self, display.Markdown())
 
 
-@overload
-def explain(
-    subject: Subproblem | Network, user: int | None = None, iteration: int | None = None, **settings: Any
-) -> Explanation: ...
-@overload
-def explain(subject: "ModelledProblem") -> "ModelParts": ...
-def explain(
-    subject: Subproblem | Problem, user: int | None = None, iteration: int | None = None, **settings: Any
-) -> "Explanation | ModelParts":
+def explain(subject: Any, user: int | None = None, iteration: int | None = None, **settings: Any) -> Any:
     """Take apart one subproblem, or the one that `user` (from 0) solves at `iteration` (from 1) of a run.
 
     For a run, give the network and those arguments of `solve` that decide its path: `method`, `solver`,
     `seed`, `x0`, `tau`, `steps`, `batch_size` and `price_noise`. The run's first start is replayed.
 
-    For a `ModelledProblem`, show what is kept and what is linearised in each cost and constraint.
-    """
-    if isinstance(subject, Network):
-        if user is None or iteration is None:
-            raise InputError("a network has a subproblem for each user and iteration; give both")
-        turn = replay(subject, user, iteration, settings)
-        return Explanation(turn.subproblem, solve_subproblem(turn.subproblem), turn)
-    if isinstance(subject, Problem):
-        from cvx_sca.teaching.model_parts import model_parts
+    For a `cp.Problem` or a `ModelledProblem` alone, show what is kept and what is linearised, the Lagrangian,
+    and the KKT conditions at the point that `solve` finds.
 
-        if user is not None or iteration is not None or settings:
-            raise InputError("a modelled problem is explained as a whole; for one step, print its subproblem")
-        return model_parts(cast("ModelledProblem", subject))
+    >>> import cvxpy as cp, cvx_sca as sca
+    >>> x = cp.Variable(name="x")
+    >>> limit = x >= 3
+    >>> float(sca.explain(cp.Problem(cp.Minimize(x**2), [limit])).kkt.multiplier(limit).round(6))
+    6.0
+    """
     if not isinstance(subject, Subproblem):
-        raise InputError(
-            f"subject must be a {', '.join(CLASS_NAMES)} or a network, or a ModelledProblem; "
-            f"got {type(subject).__name__}"
-        )
+        try:
+            problem = as_problem(subject)
+        except InputError:
+            if hasattr(subject, "objective"):
+                raise
+            kinds = f"{', '.join(CLASS_NAMES)} or a network, or a ModelledProblem or a cp.Problem"
+            raise InputError(f"subject must be a {kinds}; got {type(subject).__name__}") from None
+        if not isinstance(problem, Network) and user is None and iteration is None and not settings:
+            from cvx_sca.teaching.model_parts import ModelParts
+
+            return ModelParts(cast("ModelledProblem", problem))
+        if user is None or iteration is None:
+            raise InputError("a run has a subproblem for each user and iteration; give both")
+        turn = replay(problem, user, iteration, settings)
+        if isinstance(problem, Network) and not problem.constrained:
+            return Explanation(turn.subproblem, solve_subproblem(turn.subproblem), turn)
+        return ModelStep(turn)
     if subject.batch_shape:
         raise InputError(f"subject is a batch of shape {subject.batch_shape}; pick one member with sub[i]")
     if user is not None or iteration is not None or settings:

@@ -80,7 +80,7 @@ class BudgetReference:
         return x.real
 
     def violation(self, x: Array) -> tuple[float, str, str]:
-        """A breach counts by its share of the power spent, or by what it does to the objective."""
+        """A violation counts by its fraction of the power spent, or by what it does to the objective."""
         sub, space, here = self.sub, self.sub.feasible_set, self.sub.tangent(x)
         scale, unit = proof.yardsticks(sub, here)
         sizes = {name: float(size) for name, size in proof.violations(sub, x, unit).items()}
@@ -171,7 +171,7 @@ class BudgetReference:
         return unique(self.sub, self.oracle.x, self.scale, self.oracle.multiplier)
 
     def distance(self, x: Array) -> float:
-        """As a share of the power that the optimum spends, or of the budget if that is none."""
+        """As a fraction of the power that the optimum spends, or of the budget if that is none."""
         best = self.oracle.x
         return float(np.linalg.norm(x - best)) / extent(self.sub, best) if self._unique else np.nan
 

@@ -12,7 +12,7 @@ from cvx_sca.validation.isolation import Reply
 from cvx_sca.validation.verdicts import PASS, Judgement, Reference, judge
 
 NEAR = 0.03
-"""A repair further than this share of the optimum from it is not judged. That also keeps a slip from being
+"""A repair further than this fraction of the optimum from it is not judged. That also keeps a slip from being
 named where every point is optimal."""
 
 SCALED = "has the right shape, but the wrong scale"

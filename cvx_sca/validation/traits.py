@@ -11,7 +11,7 @@ from cvx_sca.kinds.registry import kind_of
 from cvx_sca.subproblems.base import Subproblem
 
 NEGLIGIBLE = 1e-4
-"""A share of the budget below this counts as none, when an optimum is described."""
+"""A fraction of the budget below this counts as none, when an optimum is described."""
 
 
 def of_data(sub: Subproblem) -> Traits:

@@ -7,7 +7,7 @@ from cvx_sca.kinds.registry import kind_of
 from cvx_sca.subproblems.base import Subproblem
 
 FLAT = 1e-6
-"""A term that moves the objective by less than this share of its scale does not single out a point."""
+"""A term that moves the objective by less than this fraction of its scale does not single out a point."""
 
 
 def extent(sub: Subproblem, best: Array) -> float:

@@ -56,9 +56,9 @@ def test_a_mask_that_binds_is_no_broken_condition():
 
 
 def test_the_residuals_of_a_wrong_answer():
-    # The gradient at (1, 0) is (1/2, 1), so z = (1/4, −1/4).
+    # The gradient at (1, 0) is (1/2, 1), so μ − gradient = (1/4, −1/4), and half the budget is left.
     wrong = sca.Solution(sca.PowerSubproblem([1, 1], 2), np.array([1.0, 0.0]), 0.75, 0, 1e-9)
-    assert list(residuals(wrong).values()) == pytest.approx([0, 0.5, 0.25, 0.75])
+    assert list(residuals(wrong).values()) == pytest.approx([0, 0, 0.5, 0.25 + 0.75])
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ X, GRADIENT, PRICE = range(3)
 FAILED, DOUBTFUL, PASSED = -1, 0, 1
 """The outcomes of the stationarity test. It is doubtful if rounding could change it."""
 AIM = 0.5
-"""The ascent aims at this share of the tolerance, which leaves the rest for rounding."""
+"""The ascent aims at this fraction of the tolerance, which leaves the rest for rounding."""
 
 
 class Budgets(NamedTuple):

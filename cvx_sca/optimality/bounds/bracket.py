@@ -21,9 +21,9 @@ Ascent = Callable[[Array], Iterator[tuple[Array, Linearisation]]]
 LARGEST = 1e100
 """The highest SNR and the highest weight. Below it, no product in a bound can overflow."""
 ASCENT_STEPS, ASCENT_SHARE = 1000, 0.25
-"""One ascent takes at most this many steps, and this share of the time that is left."""
+"""One ascent takes at most this many steps, and this fraction of the time that is left."""
 GAPS = np.array([1e-9, 1e-6])
-"""It aims at a stationarity gap of a tenth of the tolerance, held between these shares of the rate."""
+"""It aims at a stationarity gap of a tenth of the tolerance, held between these fractions of the rate."""
 
 VERDICTS = {
     "optimal": "The two bounds agree to within the tolerance.",

@@ -12,7 +12,8 @@ UNDERFLOW = 1e-100
 
 
 class Subcarriers:
-    """A network as `Carrier`s, where a power is a share of its cap: the lesser of its mask and its budget."""
+    """A network as `Carrier`s, where a power is a fraction of its cap: the lesser of its mask and its
+    budget."""
 
     def __init__(self, problem: SisoIC, samples: Array) -> None:
         users, self.weights = problem.users, problem.weights / len(samples)

@@ -68,7 +68,7 @@ class LogDets:
             roots = slope @ roots
 
     def _tangent(self, roots: Array) -> tuple[float, float, Array]:
-        """The bound from the tangent at X, the value there, and G^½ as a share of its budget's largest."""
+        """The bound from the tangent at X, the value there, and G^½ as a fraction of its budget's largest."""
         (channels, sizes), w = self.channels, self.weights
         terms, receivers, _, rows, columns = channels.shape
         # M = I + Σ F X Fᴴ is never formed, since at a high SNR the I would be lost.

@@ -15,7 +15,7 @@ ALONE = "the relaxation without interference"
 STEPS = 5000
 """The most steps on a concave problem."""
 WORTHWHILE = 1e-4
-"""They end sooner when they can gain less than this share of the bracket."""
+"""They end sooner when they can gain less than this fraction of the bracket."""
 
 
 def bound_mac(problem: MimoMAC, bracket: Bracket) -> None:

@@ -25,9 +25,10 @@ POOL_BYTES = 2**26
 SUBCARRIER_ROOM = 4096
 """The number of open boxes on a subcarrier, where only the finished search counts."""
 RADII = (0.15, 1.0, np.inf)
-"""The trust regions that are tried in turn, as shares of μ."""
+"""The trust regions that are tried in turn, as fractions of μ."""
 WORTHWHILE, PRECISION = 0.03, (1e-6, 1e-3)
-"""Tuning ends when it can gain less than this share of the bracket, held between these shares of the rate."""
+"""Tuning ends when it can gain less than this fraction of the bracket, held between these fractions of the
+rate."""
 ROUNDS = 200
 """The most values of μ that are tried."""
 PROGRAM_SECONDS = 1.0

@@ -15,7 +15,7 @@ from cvx_sca.validation.models.statement import Statement, Unsolvable, Values
 
 NAMES = (*families.FAMILIES, "one-change", "inside", "active-sets")
 REACHES = (1.0, 0.5, 0.25, 0.1)
-"""A draw whose scales are too wide for double precision is repeated with these shares of their decades."""
+"""A draw whose scales are too wide for double precision is repeated with these fractions of their decades."""
 STATES = ("binding", "slack")
 OFTEN = 3
 """Steering ends once each constraint has been seen binding, and slack, so many times."""
@@ -93,7 +93,7 @@ class Drawing:
             last = found or last
 
     def _inside(self, rng: Generator, count: int) -> Iterator[ModelReference | None]:
-        """A Parameter in a Variable's shape gets a share of its optimum: on the set's edge, or inside."""
+        """A Parameter in a Variable's shape gets a fraction of its optimum: on the set's edge, or inside."""
         statement = self.model.statement
         pairs = [
             (name, k)

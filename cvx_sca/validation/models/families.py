@@ -96,12 +96,13 @@ def ties(leaves: Leaves, rng: Generator, number: int, reach: float) -> Values:
 
 def signs(leaves: Leaves, rng: Generator, number: int, reach: float) -> Values:
     """All positive, all negative, then one sign for each Parameter. A square matrix may be definite instead,
-    and a complex Parameter imaginary."""
+    and a complex Parameter imaginary. In one case, negative numbers outweigh all the arrays."""
 
     def signed(leaf: cp.Parameter) -> Array:
         value = _normal(leaf, rng)
         definite = _square(leaf) and (number % 4 < 2 or symmetric(leaf))
         turn = (-1) ** number if number < 4 else rng.choice([1, -1, 1j][: 2 + (value.dtype == complex)])
+        turn *= 30 if number == 3 and not leaf.shape else 1
         return turn * (value @ adjoint(value) / len(value) if definite else np.abs(value))
 
     return {name: signed(leaf) for name, leaf in leaves.items()}

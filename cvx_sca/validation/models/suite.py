@@ -39,7 +39,7 @@ SAMPLED = 64
 """The cases from a user's sampler, unless they give a count."""
 OWN = "of your own "
 SET_ASIDE = 0.2
-"""Up to this share of the default cases may be beyond proof, and the others still make a pass."""
+"""Up to this fraction of the default cases may be beyond proof, and the others still make a pass."""
 
 
 class ModelSuite(Suite):
