@@ -52,9 +52,15 @@ def adapt(app: Sphinx, name: str, source: list[str]) -> None:
         source[0],
     )
     if page.parent.name == "lessons":
-        notebook = write_notebook(page, Path(app.outdir).parent / "notebooks")
-        address = Path(os.path.relpath(notebook, page.parent)).as_posix()
-        offer = f"{{download}}`Download this lesson as a Jupyter notebook <{address}>`"
+        folder = Path(app.outdir).parent / "notebooks"
+        solved, homework = (
+            Path(os.path.relpath(write_notebook(page, folder, blank), page.parent)).as_posix()
+            for blank in (False, True)
+        )
+        offer = (
+            f"As a Jupyter notebook: {{download}}`with solutions <{solved}>`, "
+            f"or {{download}}`without, for homework <{homework}>`."
+        )
         source[0] = source[0].replace("\n", f"\n\n{offer}\n", 1)
 
 

@@ -1,4 +1,4 @@
-"""What the site adds to the pages: exercises, notebooks and the reference. `make docs` tests the build."""
+"""What the site adds to the pages: notebooks and the reference. `make docs` tests the build."""
 
 import re
 import runpy
@@ -17,15 +17,6 @@ each_lesson = pytest.mark.parametrize("lesson", LESSONS, ids=lambda lesson: less
 
 
 @each_lesson
-def test_stubs_are_marked_wrong_and_solutions_right(lesson):
-    """The page's own test shows that these outputs are real."""
-    stubs, solutions = (re.findall(r"^\d: (.+)", block.output, re.M) for block in list(blocks(lesson))[-2:])
-    assert len(stubs) == len(solutions) >= 2
-    assert set(stubs) <= {"fail", "not stationary"}
-    assert set(solutions) <= {"pass", "stationary"}
-
-
-@each_lesson
 def test_a_notebook_runs_all_code_but_the_solutions_and_needs_no_other_file(lesson):
     cells = notebook(lesson).cells
     code, words = (
@@ -39,8 +30,16 @@ def test_a_notebook_runs_all_code_but_the_solutions_and_needs_no_other_file(less
     assert not re.search(r"\]\(|```text|savefig", words + code)
 
 
+@each_lesson
+def test_the_homework_has_the_same_code_and_no_solutions(lesson):
+    solved, homework = notebook(lesson).cells, notebook(lesson, homework=True).cells
+    assert [cell.source for cell in homework] == [cell.source for cell in solved[:-1]]
+    assert solved[-1].source.startswith("<details>")
+    assert "def mark()" in homework[-1].source
+
+
 def test_each_slider_redraws_the_water_filling_in_a_kernel():
-    book = notebook(LESSONS[0])
+    book = notebook(ROOT / "docs/lessons/1-water-filling.md")
     del book.cells[1 + next(n for n, cell in enumerate(book.cells) if "interact(" in cell.source) :]
     book.cells[-1].source += """
 solved, plot = [], sca.plots.water_filling

@@ -1,4 +1,4 @@
-"""python -m verification.gallery [seeds]: each solver and each slip of docs/gallery.md, on 20 seeds."""
+"""python -m verification.gallery [seeds]: each solver and each mistake of docs/gallery.md, on 20 seeds."""
 
 import re
 import sys
@@ -20,7 +20,7 @@ class Entry(NamedTuple):
 
     model: cp.Problem
     solver: Callable[..., object]
-    slip: Callable[..., object]
+    mistake: Callable[..., object]
 
 
 def entries() -> dict[str, Entry]:
@@ -37,18 +37,18 @@ def entries() -> dict[str, Entry]:
 def measure(seeds: int) -> pd.DataFrame:
     """For each entry: on how many seeds it is judged rightly, and what became of the cases."""
     rows = []
-    for name, (model, solver, slip) in entries().items():
+    for name, (model, solver, mistake) in entries().items():
         right = [sca.validate(solver, model, seed=seed, shrink=False) for seed in range(seeds)]
-        wrong = [sca.validate(slip, model, seed=seed, shrink=False) for seed in range(seeds)]
+        wrong = [sca.validate(mistake, model, seed=seed, shrink=False) for seed in range(seeds)]
         rows.append(
             {
                 "closed form": name,
                 "seeds": seeds,
                 "solver passes": sum(report.passed for report in right),
-                "slip fails": sum(report.verdict == "fail" for report in wrong),
+                "mistake fails": sum(report.verdict == "fail" for report in wrong),
                 "cases proved": sum(report.summary["pass"].sum() for report in right),
                 "cases set aside": sum(int(n) for r in right for n in re.findall(r"On (\d+) more", str(r))),
-                "fewest cases that catch the slip": min(report.summary["fail"].sum() for report in wrong),
+                "fewest cases that catch the mistake": min(report.summary["fail"].sum() for report in wrong),
             }
         )
     return pd.DataFrame(rows)

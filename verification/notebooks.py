@@ -2,7 +2,7 @@
 
 The ```python blocks become cells, and so do the ```py blocks, which need Jupyter and do not run with the
 page. Printed output and pictures are left for the cells to make. Solutions stay folded away as text, so that
-running every cell does not replace a student's answers.
+running every cell does not replace a student's answers. The homework copy has none.
 """
 
 import re
@@ -12,14 +12,16 @@ import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
-PIECE = re.compile(r"^<details>.*?^</details>|^```(?:python|py)\n(?P<code>.*?)^```", re.MULTILINE | re.DOTALL)
 OUTPUT_OR_PICTURE = re.compile(r"^```text\n.*?^```\n+|^!\[[^\n]*\n+", re.MULTILINE | re.DOTALL)
+SOLUTIONS = re.compile(r"^<details>.*?^</details>", re.MULTILINE | re.DOTALL)
+PIECE = re.compile(rf"{SOLUTIONS.pattern}|^```(?:python|py)\n(?P<code>.*?)^```", re.MULTILINE | re.DOTALL)
 LOCAL_LINK = re.compile(r"\[([^][]+)\]\([\w./-]+\.md(?:#[\w-]+)?\)")
 SAVING = re.compile(r"^figure\.savefig\(.*\)$", re.MULTILINE)
 
 
-def notebook(page: Path) -> nbformat.NotebookNode:
+def notebook(page: Path, homework: bool = False) -> nbformat.NotebookNode:
     text = LOCAL_LINK.sub(r"\1", OUTPUT_OR_PICTURE.sub("", page.read_text(encoding="utf-8")))
+    text = SOLUTIONS.sub("", text) if homework else text
     cells, start = [], 0
     for piece in PIECE.finditer(text):
         if piece["code"]:
@@ -30,8 +32,8 @@ def notebook(page: Path) -> nbformat.NotebookNode:
     return new_notebook(cells=[cell for cell in cells if cell.source], metadata={"kernelspec": KERNEL})
 
 
-def write_notebook(page: Path, folder: Path) -> Path:
+def write_notebook(page: Path, folder: Path, homework: bool = False) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / f"{page.stem}.ipynb"
-    nbformat.write(notebook(page), path)
+    path = folder / f"{page.stem}{'-homework' * homework}.ipynb"
+    nbformat.write(notebook(page, homework), path)
     return path

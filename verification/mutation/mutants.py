@@ -65,9 +65,9 @@ class _Swap(ast.NodeTransformer):
         return self.new if node is self.old else self.generic_visit(node)
 
 
-def mutants(function: Callable) -> Iterator[tuple[str, Callable]]:
-    """Each distinct mutant, after a description of its change."""
-    tree = ast.parse(inspect.getsource(function))
+def changed(code: str) -> Iterator[tuple[str, str]]:
+    """Each distinct mutant of some code, after a description of its change."""
+    tree = ast.parse(code)
     seen = {ast.unparse(tree)}
     for place, node in enumerate(ast.walk(tree)):
         for new in replacements(node):
@@ -75,7 +75,12 @@ def mutants(function: Callable) -> Iterator[tuple[str, Callable]]:
             source = ast.unparse(_Swap(list(ast.walk(copy))[place], new).visit(copy))
             if source not in seen:
                 seen.add(source)
-                scope = dict(function.__globals__)
-                exec(source, scope)
-                change = f"{node.lineno}:{node.col_offset} {ast.unparse(node)} -> {ast.unparse(new)}"
-                yield change, scope[function.__name__]
+                yield f"{node.lineno}:{node.col_offset} {ast.unparse(node)} -> {ast.unparse(new)}", source
+
+
+def mutants(function: Callable) -> Iterator[tuple[str, Callable]]:
+    """Each distinct mutant of a function, after a description of its change."""
+    for change, source in changed(inspect.getsource(function)):
+        scope = dict(function.__globals__)
+        exec(source, scope)
+        yield change, scope[function.__name__]

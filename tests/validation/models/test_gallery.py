@@ -9,11 +9,11 @@ ENTRIES = entries()
 
 
 @pytest.mark.parametrize("name", ENTRIES)
-def test_the_solver_passes_and_the_slip_fails(name):
-    model, solver, slip = ENTRIES[name]
+def test_the_solver_passes_and_the_mistake_fails(name):
+    model, solver, mistake = ENTRIES[name]
     sca.assert_valid(solver, model, count=2)
     families = ["ordinary", "zeros", "inside"]
-    assert sca.validate(slip, model, families=families, count=5, shrink=False).verdict == "fail"
+    assert sca.validate(mistake, model, families=families, count=5, shrink=False).verdict == "fail"
 
 
 def test_a_reference_point_gains_nothing_by_overspending():
