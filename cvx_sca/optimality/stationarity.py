@@ -41,7 +41,7 @@ def stationarity(
 
     On a network, each user's Frank-Wolfe gap must be at most `tolerance` of its own rate. On all else, each
     entry of x must be within `tolerance` of a certified KKT point's, relative to that entry. x may be a dict
-    by Variable, and by default it is the Variables' `.value`.
+    by Variable, and by default it is the Variables' own values.
 
     For a table of samples the test is exact, and `tolerance` defaults to 1e-6. Otherwise it defaults to 1e-2,
     and the test takes `samples` fresh draws: by default 2,000 to 32,000, as needed.
