@@ -21,6 +21,7 @@ from cvx_sca.files.atomic import remove_leftovers, replacing
 from cvx_sca.files.paths import FilePath, as_path, require_writable
 from cvx_sca.networks.base import Network
 from cvx_sca.problems.base import Problem
+from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE
 from cvx_sca.text import printable
 
 FORMAT = "cvx-sca checkpoint 1"
@@ -29,6 +30,8 @@ RUN_PER_WRITE = 20
 PROBES = ("step sizes", "objective or constraints")
 """These change with other settings, so they are named only if nothing else differs."""
 CAREFUL = "default tau and steps"
+CLOSED_FORMS = "sets in closed form"
+"""Files without this mark found their default start, and the point of their probe, by cone solvers."""
 
 Record = dict[str, Any]
 """A JSON object."""
@@ -104,8 +107,7 @@ class Checkpoint:
         found["tuned"] = True
         found |= {"iterations": 200} if stored.get("iterations") == 200 else {}
         found |= {} if stored.get("refine") else {"refine": False}
-        centre = problem.feasible_set.uniform()
-        return found | ({"start": centre} if stored.get("x0") == _digest(centre) else {})
+        return found
 
 
 def _identity(loop: Loop, x0: Array) -> Record:
@@ -115,6 +117,8 @@ def _identity(loop: Loop, x0: Array) -> Record:
     identity = loop.settings() | {"x0": _digest(x0)}
     if problem.measure == "cost" and not loop.algorithm.tuned:
         identity[CAREFUL] = True
+    if _in_cvxpy(problem):
+        identity[CLOSED_FORMS] = True
     if steps:
         identity["step sizes"] = _rounded(*steps.at(2), *steps.at(max(loop.iterations, 2)))
     samples = source.draw(rng, 2)
@@ -128,6 +132,10 @@ def _identity(loop: Loop, x0: Array) -> Record:
     identity["objective or constraints"] = _rounded(problem.value(problem.feasible_set.random(rng), samples))
     text = json.dumps(identity, default=lambda value: value.tolist())
     return json.loads(re.sub(r" at 0x[0-9a-fA-F]+", "", text))  # An object's address differs in each process.
+
+
+def _in_cvxpy(problem: Problem) -> bool:
+    return not isinstance(problem, Network) or problem.constrained
 
 
 def _digest(array: Array) -> str:
@@ -169,13 +177,31 @@ def _read(path: Path, identity: Record, loop: Loop) -> Progress:
         raise InputError(
             f"{path} is damaged, or not a checkpoint of this cvx-sca; remove it, or choose another path"
         )
-    if differences := _differences(_migrated(record["identity"], identity), identity):
+    stored = _migrated(record["identity"], identity)
+    if CLOSED_FORMS in identity and CLOSED_FORMS not in stored:
+        stored |= {name: identity[name] for name in _vouched(record, identity, loop)}
+    if differences := _differences(stored, identity):
         raise InputError(f"cannot resume from {path}: it belongs to a run with {', '.join(differences)}")
     if changed := _differences(record["versions"], package_versions()):
         message = f"{path} was written with {', '.join(changed)}; the result may differ in its last digits"
         warnings.warn(printable(message), stacklevel=2)
     state, best = loop.algorithm.state_at(**record["state"]), record["best"] and Ending(*record["best"])
     return Progress(state, record["rows"], record["status"], [tuple(end) for end in record["ends"]], best)
+
+
+def _vouched(record: Record, now: Record, loop: Loop) -> list[str]:
+    """What counts as the same, in a file without `CLOSED_FORMS`: a start that the package chose or moved; and
+    the objective and sets, if the stored point is feasible and has the value that the history gives it."""
+    problem, point, last = loop.algorithm.problem, record["state"]["point"], (record["rows"] or [{}])[-1]
+    names = [CLOSED_FORMS] + ["x0"] * (problem.imported or now["x0"] == _digest(problem.start()))
+    if (
+        point.shape != problem.start().shape
+        or problem.feasible_set.violation(point).max() > FEASIBILITY_TOLERANCE
+    ):
+        return names
+    value = last.get(loop.recorder.ergodic)
+    same = value is None or np.isclose(loop.recorder.ergodic_value(point), value, rtol=1e-7, atol=0)
+    return names + [PROBES[1]] * bool(same)
 
 
 def _migrated(then: Record, now: Record) -> Record:

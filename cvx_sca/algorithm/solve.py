@@ -122,7 +122,7 @@ def solve(
         refinement,
         Starts(problem, starts, algorithm.seed),
     )
-    start = algorithm.state_at(0, stored["start"]) if x0 is None and "start" in stored else algorithm.init(x0)
+    start = algorithm.init(x0)
     first = loop.begin(start, [], None)
     with progress_bar(progress) as show, deadline(timeout and timeout - (monotonic() - began)):
         loop = replace(loop, show=show)

@@ -1,7 +1,6 @@
 """The product of the users' regions, as the `FeasibleSet` that Algorithm 1 works on."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from functools import cached_property
 from typing import TypeVar
 
@@ -27,12 +26,6 @@ class ProductSet:
         self.slices = [
             slice(end - size, end) for size, end in zip(self.sizes, np.cumsum(self.sizes), strict=True)
         ]
-
-    def through_cvxpy(self) -> "ProductSet":
-        """The same set without closed forms, whose centre and random points stored checkpoints may know."""
-        twin = copy(self)
-        twin.regions = [region.through_cvxpy() for region in self.regions]
-        return twin
 
     def split(self, x: Array) -> list[Array]:
         """Each user's coordinates."""

@@ -105,7 +105,7 @@ class Region:
         return np.concatenate([getattr(each, name)(v[block.where]) for each, block in pairs])
 
     def through_cvxpy(self) -> "Region":
-        """The same set without its closed forms. Its centre is another, and so are its `random` points."""
+        """The same set without its closed forms."""
         return Region(self.owner, self.coordinates, self.given, self._noun, self._shared, closed_forms=False)
 
     @cached_property

@@ -1,6 +1,8 @@
 import json
+import shutil
 from functools import partial
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import pytest
 import cvx_sca as sca
 from cvx_sca.algorithm import checkpoints
 from cvx_sca.algorithm.iteration import METHODS
+from tests.algorithm import stored_runs
 from tests.sample_models import tracking
 from tests.sample_networks import network
 from tests.sample_runs import assert_same_run, modelled_problem
@@ -189,3 +192,18 @@ def test_a_modelled_run_begun_with_other_defaults_resumes_with_those(checkpoint)
         resumed = sca.solve(problem, iterations=6, checkpoint=checkpoint)
         assert np.array_equal(resumed.x, whole.x)
         assert resumed.settings["tau"] == [0.3]
+
+
+@pytest.mark.filterwarnings("ignore:.*was written with")
+@pytest.mark.parametrize("name", ["sets", "averaged", "minimum rates"])
+def test_a_checkpoint_of_the_last_release_resumes_its_own_problem_alone(name, tmp_path):
+    path = shutil.copy(Path(__file__).with_name("checkpoints_0_2") / f"{name.split()[0]}.npz", tmp_path)
+    seen, settings = [], stored_runs.SETTINGS | {"checkpoint": sca.Checkpoint(path)}
+    with pytest.raises(sca.InputError, match="cannot resume"):
+        sca.solve(stored_runs.problem(name, weight=0.4), **settings)
+    result = sca.solve(
+        stored_runs.problem(name), callback=lambda state: seen.append(state.iteration), **settings
+    )
+    assert seen == list(range(6, 13))
+    assert result.settings["batch_size"] == 1
+    assert result.status == ("iteration-limit" if name == "sets" else "stationary")
