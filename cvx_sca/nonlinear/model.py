@@ -71,6 +71,8 @@ class Model(ABC):
     cones: Cones
     weights: Array
     """For each row, 1; or 1/S if it is one of S rows, one for each sample, that enter a mean."""
+    counts: Array | float = 1.0
+    """For each variable, 1; or S if it is one of S, one for each sample."""
     hard: Array
     """Which rows can always be met, and must be for the others to have a value."""
     precision: float = 1e-13
@@ -140,7 +142,7 @@ class Scale:
             model.extents(here.v),
             curvatures(hessian, slopes, here.v),
         )
-        self.extents, self.cost = extents, float((slopes * own + bends * own**2 / 2).max())
+        self.extents, self.cost = extents, float((model.counts * (slopes * own + bends * own**2 / 2)).max())
         if not self.cost > 0:
             self.cost = float((slopes * extents + bends * extents**2 / 2).max()) or 1.0
         self.lengths = np.maximum(
@@ -149,7 +151,7 @@ class Scale:
         changes = np.maximum(row_maxima(here.slopes[1], self.lengths), np.abs(here.rows))
         self.rows = positive(model.cones.over_each(changes))
         self.importance = positive(
-            (slopes * self.lengths + bends * self.lengths**2) / (CHEAP * self.cost)
+            (slopes * self.lengths + bends * self.lengths**2) / (CHEAP * self.cost / model.counts)
         ).clip(CHEAP**6, 1.0)
         """1 for each entry; or less, in proportion, for one that costs less than `CHEAP`."""
 
@@ -161,6 +163,7 @@ class Quadratic(Model):
         self, model: Model, centre: Array, rows: Array, slopes: tuple[Array, Matrix], hessian: Matrix
     ) -> None:
         self.size, self.cones, self.weights, self.hard = model.size, model.cones, model.weights, model.hard
+        self.counts = model.counts
         self.model, self.centre, self.data = model, centre, (rows, *slopes, hessian)
 
     def at(self, v: Array) -> Local:

@@ -251,6 +251,7 @@ class Instance(Model):
         self.form, self.samples, self.layout, self.size = form, samples, form.layout(len(samples)), form.size
         self.cones, self.weights, self.hard = self.layout.cones, self.layout.weights, self.layout.hard
         self.leaves = form.leaves(samples)
+        self.counts = np.where(np.arange(self.layout.columns) < self.layout.shared, 1.0, self.layout.count)
         self.precision = DIFFERENCED if form.differenced else Model.precision
 
     def at(self, v: Array) -> Local:
