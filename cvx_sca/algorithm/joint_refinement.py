@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from cvx_sca.algorithm.priced_start import priced_points
 from cvx_sca.algorithm.safeguards import runs_away, too_far
 from cvx_sca.arrays import Array
+from cvx_sca.networks.base import Network
 from cvx_sca.nonlinear.interior_point import COLD, WARM, Iterate, iterates, minimise
 from cvx_sca.nonlinear.model import row_maxima
-from cvx_sca.optimality.kkt import CAUTIOUS, Found, beyond, descent, gain, inside, violations
+from cvx_sca.optimality.kkt import CAUTIOUS, Found, beyond, descent, gain, inside, nearest, violations
 from cvx_sca.problems.base import Problem
 from cvx_sca.problems.sources import Samples
 from cvx_sca.subproblems.sets import FEASIBILITY_TOLERANCE
@@ -65,9 +67,9 @@ class JointRefinement:
 
     def run(self, point: Array) -> tuple[Array, str]:
         """The refined point, and the status."""
-        x = self.space.inward(point)
+        x, first = self._priced(point)
         cold, outside = np.array_equal(x, self.model.form.usual), self._violation(x) > FAR_OUTSIDE
-        first = self._descend(
+        first = first or self._descend(
             self._relaxed(x) if cold else x, COLD if cold else np.sqrt(COLD * WARM) if outside else WARM
         )
         found, status = self._rounds(first)
@@ -75,6 +77,9 @@ class JointRefinement:
             start, end = self.model.lift(x), self.model.lift(self._x(found))
             if start.finite and status != "infeasible" and gain(self.model, end, Found(start, found.y)):
                 found, status = self._rounds(self._descend(x, CAUTIOUS))  # The barrier led to a worse valley.
+                end, kept = self.model.lift(self._x(found)), Found(start, found.y)
+                if status == "refinement-stalled" and gain(self.model, end, kept):
+                    found = kept
             elif outside and (other := self._relaxed(x)) is not x:
                 # Whichever start the first descent did not take: an infeasible x tells little.
                 second = self._descend(x if cold else other, COLD)
@@ -89,15 +94,29 @@ class JointRefinement:
 
     def approach(self, point: Array) -> Array:
         """A point close to a KKT point, for a problem that has a test and a last ascent of its own."""
-        for iterate in iterates(
-            self.model,
-            self.model.lift(x := self.space.inward(point)).v,
-            COLD if np.array_equal(x, self.model.form.usual) else WARM,
-        ):
+        x, found = self._priced(point)
+        if found:
+            return self.space.settle(self.space.outward(self._x(found)))
+        mu = np.sqrt(COLD * WARM) if self._violation(x) > FAR_OUTSIDE else WARM
+        for iterate in iterates(self.model, self.model.lift(x).v, mu):
             if self._step(x := self._x(iterate), iterate.length) or self.count >= ROUND:
                 break
         end = self.space.settle(self.space.outward(x))
         return max((end, point), key=lambda y: self.problem.value(y, self.samples))
+
+    def _priced(self, point: Array) -> tuple[Array, Found | None]:
+        """The point's coordinates. For a network's default start, those of a better one, and the KKT point
+        next to it if Newton's method finds one."""
+        x, network = self.space.inward(point), self.problem
+        if not isinstance(network, Network) or not np.array_equal(x, self.model.form.usual):
+            return x, None
+        for reached, close in priced_points(network, self.samples, point):
+            here = self.model.lift(x := self.space.inward(reached))
+            if self._step(x) or (close and self._violation(x) > FAR_OUTSIDE):  # The extra constraints bind.
+                break
+            if close and (found := nearest(self.model, here, self.tolerance)):
+                return x, found
+        return x, None
 
     def _relaxed(self, x: Array) -> Array:
         """The solution of the convex relaxation; or x, if there is none or a constraint is flat there."""

@@ -20,8 +20,10 @@ from cvx_sca.problems.sources import Samples
 from cvx_sca.programs.constraints import read_constraint
 from cvx_sca.programs.normal_form import Instance, NormalForm
 
-STEP = 1e-7
-"""The Hessian is a difference of gradients, over this fraction of the length that changes a rate by a nat."""
+STEP, STIFF = 1e-6, 1e3
+"""The Hessian is a difference of gradients, over this fraction of the length that changes a rate by a nat. If
+it curves more than STIFF over the variables' extents, it is taken again along its own eigenvectors, each with
+its own length: beside a null, one length cannot serve all directions."""
 SKETCH = 20
 """So many random directions are tried, to see whether the Hessian has a low rank."""
 
@@ -111,17 +113,23 @@ class _WithRates(Local):
         here, extents = form.weighted(x, weights, some)[1], self._model.extents(self.v)[: len(x)]
         with np.errstate(all="ignore"):
             nat = self._weights.max() / self._model.magnitudes(self.slopes[0])[: len(x)]
-        steps = STEP * np.maximum(np.minimum(positive(nat, extents), extents), np.abs(x))
 
-        def turns(directions: Array) -> Array:
-            """The Hessian times each row, both in the units of `steps`."""
-            return steps * np.array(
-                [here - form.weighted(x + steps * d, weights, some)[1] for d in directions]
-            )
+        def along(steps: Array) -> Array:
+            """SᵀHS for the steps in the columns of S."""
 
-        return self._padded(
-            _from_products(turns, len(x)) / np.outer(steps, steps), self._rest.hessian(y, weight)
-        )
+            def turns(rows: Array) -> Array:
+                moved = [form.weighted(x + steps @ row, weights, some)[1] for row in rows]
+                return np.nan_to_num(here - np.array(moved)) @ steps
+
+            return _from_products(turns, len(x))
+
+        lengths = STEP * np.minimum(positive(nat, extents), extents) / extents
+        scaled = along(np.diag(lengths * extents)) / np.outer(lengths, lengths)
+        if np.abs(scaled).max() > STIFF:
+            values, axes = np.linalg.eigh(scaled)
+            lengths = 10 * STEP / np.sqrt(np.abs(values).clip(min=1.0))
+            scaled = (axes / lengths) @ along(extents[:, None] * axes * lengths) @ (axes / lengths).T
+        return self._padded(scaled / np.outer(extents, extents), self._rest.hessian(y, weight))
 
     @property
     def sizes(self) -> Array:
@@ -137,7 +145,7 @@ def _from_products(times: Callable[[Array], Array], size: int) -> Array:
     basis = np.eye(size)
     if size > 3 * SKETCH:
         _, values, rows = np.linalg.svd(times(np.random.default_rng(0).normal(size=(SKETCH, size))), False)
-        if (rank := int((values > 100 * STEP * values[0]).sum())) < 0.8 * SKETCH:
+        if (rank := int((values > 10 * STEP * values[0]).sum())) < 0.8 * SKETCH:
             basis = rows[: max(rank, 1)]
     core = times(basis) @ basis.T
     return basis.T @ (core + core.T) @ basis / 2

@@ -261,7 +261,8 @@ class _Barrier:
     def _convexified(self, system: System, b: Array) -> Solve | None:
         """A solver for the system, with so much added to the Hessian that the step descends."""
         delta = least = max(DAMPING * self.mu, DELTAS[0])
-        shortened, metric = 0, self.scale.importance / self.model.counts - system.diagonal[: system.variables].clip(max=0.0)
+        shortened, concave = 0, system.diagonal[: system.variables].clip(max=0.0)
+        metric = self.scale.importance / self.model.counts - concave
         while delta < DELTAS[2]:
             solve, convex = system.factorise(delta * metric)
             if (

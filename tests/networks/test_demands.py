@@ -55,6 +55,17 @@ def test_covariances_meet_a_demand_that_the_sum_rate_would_not(network, shape):
     assert (problem.user_rates(result.x) >= demands * (1 - 1e-6) - 1e-12).all()
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_at_30_db_the_default_start_finds_the_nulls(seed):
+    """Without nulls, interference caps every rate. With them, the sum beats two links that are alone."""
+    problem = sca.MimoIC(normal(np.random.default_rng(seed), 1, 3, 3, 2, 2), 1e3, minimum_rates=1.0)
+    result = sca.solve(problem)
+    assert result.status == "stationary"
+    assert sca.stationarity(problem, result.x)
+    assert problem.user_rates(result.x).min() >= 1 - 1e-6
+    assert result.value > 2 * np.log(1e3)
+
+
 def test_a_demand_beyond_the_capacity_names_its_user():
     problem = sca.SisoIC(np.eye(2)[None, :, :, None], 1.0, minimum_rates=[0.5, 0.7])  # log 2 = 0.693
     with pytest.warns(sca.ConvergenceWarning, match=r"minimum_rates .* at 1,"):
