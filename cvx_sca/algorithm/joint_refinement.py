@@ -2,11 +2,12 @@
 saddle."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from cvx_sca.algorithm.priced_start import priced_points
+from cvx_sca.algorithm.priced_start import CLOSE, priced_points
 from cvx_sca.algorithm.safeguards import runs_away, too_far
 from cvx_sca.arrays import Array
 from cvx_sca.networks.base import Network
@@ -33,6 +34,9 @@ RELAXATION_STEPS, FLAT = 40, 1e-2
 fraction of their slope, as ‖x‖² ≥ 1 has at 0, shows no way to go."""
 FAR_OUTSIDE = 0.05
 """A start with a larger relative violation is no answer to be polished."""
+SETTLED = 1e-7
+"""A network's priced point with a smaller violation needs no descent. A little less power then meets its caps
+and, unlike a step towards the centre of the set, keeps its nulls."""
 
 Hear = Callable[[Array, float], None]
 """Hears of each iterate, and of the length of the step that led to it."""
@@ -94,28 +98,33 @@ class JointRefinement:
 
     def approach(self, point: Array) -> Array:
         """A point close to a KKT point, for a problem that has a test and a last ascent of its own."""
-        x, found = self._priced(point)
+        (x, found), value = self._priced(point), partial(self.problem.value, samples=self.samples)
         if found:
-            return self.space.settle(self.space.outward(self._x(found)))
-        mu = np.sqrt(COLD * WARM) if self._violation(x) > FAR_OUTSIDE else WARM
+            less = self.space.outward((1 - 4 * SETTLED) * x)
+            return max(map(self.space.settle, (less, self.space.outward(x))), key=value)
+        mu = COLD if self._violation(x) > FAR_OUTSIDE else WARM
         for iterate in iterates(self.model, self.model.lift(x).v, mu):
             if self._step(x := self._x(iterate), iterate.length) or self.count >= ROUND:
                 break
         end = self.space.settle(self.space.outward(x))
-        return max((end, point), key=lambda y: self.problem.value(y, self.samples))
+        return max((end, point), key=value)
 
     def _priced(self, point: Array) -> tuple[Array, Found | None]:
         """The point's coordinates. For a network's default start, those of a better one, and the KKT point
-        next to it if Newton's method finds one."""
+        next to it if there seems to be one."""
         x, network = self.space.inward(point), self.problem
         if not isinstance(network, Network) or not np.array_equal(x, self.model.form.usual):
             return x, None
-        for reached, close in priced_points(network, self.samples, point):
-            here = self.model.lift(x := self.space.inward(reached))
-            if self._step(x) or (close and self._violation(x) > FAR_OUTSIDE):  # The extra constraints bind.
+        for reached, error in priced_points(network, self.samples, point):
+            if self._step(x := self.space.inward(reached)):
                 break
-            if close and (found := nearest(self.model, here, self.tolerance)):
+            if error < CLOSE and self._violation(x) > 10 * CLOSE:  # A constraint without a price binds.
+                break
+            here, y = self.model.lift(x), np.zeros(self.model.cones.size)
+            if error < CLOSE and network.joined and (found := nearest(self.model, here, self.tolerance)):
                 return x, found
+            if error < SETTLED and not network.joined and self._violation(x) < FEASIBILITY_TOLERANCE:
+                return x, Found(here, y)
         return x, None
 
     def _relaxed(self, x: Array) -> Array:

@@ -19,7 +19,7 @@ from cvx_sca.algorithm.safeguards import at_fault, runs_away, too_far
 from cvx_sca.algorithm.starts import Starts
 from cvx_sca.arrays import Array, length
 from cvx_sca.deadline import TimeUp, check_deadline, deadline, seconds_left
-from cvx_sca.problems.base import Reduction
+from cvx_sca.problems.base import ROUNDING, Reduction
 from cvx_sca.progress_bar import Show, unseen
 
 Note = Callable[[Progress], None]
@@ -93,6 +93,8 @@ class Loop:
         problem, seed = self.algorithm.problem, self.algorithm.seed
 
         def ending(x: Array) -> Ending:
+            if problem.feasible_set.violation(x).max() > ROUNDING:  # A joint step may leave the users' sets.
+                x = problem.feasible_set.project(x)
             status = "infeasible" if problem.restricted and at_fault(problem, x, seed) else "timeout"
             return Ending(x, progress.rows, status, self.recorder.ergodic_value(x))
 

@@ -1,63 +1,71 @@
 """A start for a network with minimum rates or extra constraints, from its fast solvers on the budgets alone.
 
 An interior-point method crawls from uniform power to the nulls that a high SNR calls for. Best responses find
-them at once. They can pay for the minimum rates d too, by the method of multipliers: the augmented Lagrangian
+them at once. They can pay for minimum rates and linear constraints, rows(x) ≥ 0, by the method of
+multipliers. With the prices π = max(0, y − c·rows), the augmented Lagrangian is
 
-    Σ w·r − ‖max(0, y + c·(d − r))‖² / 2c
+    Σ w·r − ‖π‖² / 2c.
 
-has the gradient of a sum-rate with the weights w + max(0, y + c·(d − r)).
+Its gradient is that of a sum-rate whose weights are raised by the prices of the rates, plus a linear term.
 """
 
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from cvx_sca.arrays import Array
 from cvx_sca.networks.base import Network
+from cvx_sca.networks.demands import NetworkInstance
+from cvx_sca.nonlinear.model import positive
 from cvx_sca.optimality.ascent import ascent
 from cvx_sca.problems.base import Linearisation, Subproblems
 from cvx_sca.problems.sources import Samples
 
 ROUNDS, STEPS = 20, 30
 """The multipliers y are updated at most so often, each time after at most so many best responses."""
-PENALTY, CLOSE = 4.0, 1e-3
-"""The first c, times the demand, over the largest weight: enough that no user is switched off. It doubles
-when a round does not halve the relative shortfall, until that is CLOSE."""
+PENALTY, RATE_PENALTY, CLOSE = 64.0, 4.0, 1e-3
+"""The first c, in units of the largest weight and the row's size. That of the minimum rates is enough that no
+user is switched off. It doubles when a round does not halve the relative violation, until that is CLOSE."""
 
 
-def priced_points(network: Network, samples: Samples, x: Array) -> Iterator[tuple[Array, bool]]:
-    """The point after each round, and whether it is close to meeting the rates that have a price."""
-    plain, y, last = copy(network), np.zeros(len(network.weights)), np.inf
+def priced_points(network: Network, samples: Samples, x: Array) -> Iterator[tuple[Array, float]]:
+    """The point after each round, and how far it is from feasibility and complementary slackness."""
+    model, plain, last = cast(NetworkInstance, network.normal_form.on(samples)), copy(network), np.inf
+    space, users, (matrix, offset) = model.form.space, model.form.demanding, model.linear_rows()
     plain.feasible_set = network.budgets
-    augmented = copy(plain)
-    demands = 0 * y if network.minimum_rates is None else network.minimum_rates
-    scale = np.where(demands > 0, demands, 1.0)
-    penalty = PENALTY * network.weights.max() / scale
+    augmented, y, least = copy(plain), np.zeros(len(offset)), np.where(model.cones.zero, -np.inf, 0.0)
+    sizes = positive(model.lift(space.inward(x)).sizes)
+    penalty = PENALTY * network.weights.max() / sizes**2
+    penalty[users] = RATE_PENALTY * network.weights.max() / sizes[users]
 
-    def prices(rates: Array) -> Array:
-        return (y + penalty * (demands - rates)).clip(min=0.0)
-
-    def weighted(rates: Array) -> Network:
-        plain.weights = network.weights + prices(rates)
-        return plain
+    def prices(x: Array, rates: Array) -> Array:
+        """π. It also sets the weights of `plain`."""
+        rows = matrix @ space.inward(x) + offset
+        rows[users] += rates[users]
+        found, plain.weights = np.maximum(y - penalty * rows, least), network.weights.copy()
+        plain.weights[users] += found[users]
+        return found
 
     def linearise(x: Array, samples: Samples) -> Linearisation:
         before, local = plain.weights, plain.linearise(x, samples)
-        if not np.array_equal(weighted(rates := local.user_rates).weights, before):
+        linear = space.outward((found := prices(x, local.user_rates)) @ matrix)
+        if not np.array_equal(plain.weights, before):
             local = plain.linearise(x, samples)
-        return replace(local, value=float(network.weights @ rates - prices(rates) ** 2 @ (0.5 / penalty)))
+        value = float(network.weights @ local.user_rates - found**2 @ (0.5 / penalty))
+        return replace(local, value=value, gradient=local.gradient + linear, price=local.price + linear)
 
-    def subproblem(local: Linearisation, *rest: Any) -> Subproblems:
-        return weighted(local.user_rates).subproblem(local, *rest)
+    def subproblem(local: Linearisation, linear: Array, center: Array, *rest: Any) -> Subproblems:
+        prices(center, local.user_rates)
+        return plain.subproblem(local, linear, center, *rest)
 
     vars(augmented).update(linearise=linearise, subproblem=subproblem)
     for _ in range(ROUNDS):
         *_, point = islice(ascent(augmented, samples, x), 1 + STEPS)
-        x, following = point.x, prices(point.local.user_rates)
-        error, y = float(np.abs((following - y) / penalty / scale).max()), following
-        yield x, error < CLOSE
+        x, following = point.x, prices(point.x, point.local.user_rates)
+        error, y = float(np.abs((following - y) / penalty / sizes).max()), following
+        yield x, error
         penalty, last = penalty * (2 if error > max(last / 2, CLOSE) else 1), error

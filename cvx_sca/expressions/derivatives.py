@@ -20,7 +20,7 @@ from cvx_sca.expressions.tape import Leaves, Places, Tape
 
 FEW = 48
 """With up to this many coordinates, finding the pattern takes longer than treating it as full."""
-HESSIAN_WORK = 2**25
+HESSIAN_WORK = 2**24
 """A Hessian takes as many samples as fit in this many operations, but no fewer than `HESSIAN_SAMPLES`."""
 HESSIAN_SAMPLES = 200
 

@@ -1,6 +1,7 @@
 """Samples of CVXPY Parameters, held as a structured array with a field for each Parameter."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import cast
 
 import cvxpy as cp
 import numpy as np
@@ -44,13 +45,19 @@ class Sampling:
 
     def _stack(self, name: str, samples: Iterable[object], count: int) -> Array:
         rows = np.zeros(count, self._dtype)
+        columns = {parameter: rows[str(parameter.id)] for parameter in self.parameters}
         for row, sample in enumerate(samples):
-            for parameter, value in self._values(name, sample).items():
-                if value.shape != parameter.shape:
-                    raise InputError(
-                        f"{name} gives {parameter} shape {value.shape}; expected {parameter.shape}"
-                    )
-                rows[str(parameter.id)][row] = value
+            ready = isinstance(sample, dict) and all(
+                type(value := sample.get(p)) is np.ndarray and value.dtype == column.dtype
+                for p, column in columns.items()
+            )  # Then it is enough to check the numbers all at once, which is far quicker.
+            values = cast(Sample, sample) if ready else self._values(name, sample)
+            for parameter, column in columns.items():
+                if (shape := np.shape(values[parameter])) != column.shape[1:]:
+                    raise InputError(f"{name} gives {parameter} shape {shape}; expected {parameter.shape}")
+                column[row] = values[parameter]
+        if not np.isfinite(rows.view(float)).all():
+            self._values(name, columns)  # It raises the error.
         return self._checked(name, rows)
 
     def read(self, name: str, sample: object) -> Array:

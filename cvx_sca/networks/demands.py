@@ -56,7 +56,7 @@ class NetworkForm(NormalForm):
         )
 
     def on(self, samples: Samples) -> Instance:
-        return _NetworkInstance(self, samples)
+        return NetworkInstance(self, samples)
 
     def weighted(self, x: Array, weights: Array, samples: Samples) -> tuple[Array, Array]:
         """The users' rates, and the gradient of their weighted sum; NaN where they have no value."""
@@ -70,17 +70,28 @@ class NetworkForm(NormalForm):
         return local.user_rates, self.space.inward(local.gradient)
 
 
-class _NetworkInstance(Instance):
+class NetworkInstance(Instance):
+    """The network on fixed samples."""
+
     form: NetworkForm
 
     def at(self, v: Array) -> Local:
         return _WithRates(self, super().at(v))
 
+    def linear_rows(self) -> tuple[Matrix, Array]:
+        """A and b in rows = Ax + b, without the rates. Both are 0 for a curved row, or one in a cone."""
+        layout, linear = self.layout, np.isin(np.arange(-1, self.cones.size), self.cones.pattern[0])
+        curved = [mixing for kind, (mixing, _) in layout.mixing.items() if kind != "affine"]
+        for part in (layout.matrix[:, self.size :], *curved):
+            linear &= abs(part).sum(axis=1) == 0
+        matrix = sparse.diags_array(1.0 * linear) @ layout.matrix
+        return matrix[1:, : self.size], (linear * layout.offset)[1:]
+
 
 class _WithRates(Local):
     """The constraints at a point, and the rates. The demands are the first rows."""
 
-    def __init__(self, model: _NetworkInstance, rest: Local) -> None:
+    def __init__(self, model: NetworkInstance, rest: Local) -> None:
         self._model, self._form, self._rest, self.v = model, model.form, rest, rest.v
         self._x, self._weights, users = rest.v[: model.size], model.form.network.weights, model.form.demanding
         rates, self._gradient = model.form.weighted(self._x, self._weights, model.samples)

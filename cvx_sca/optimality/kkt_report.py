@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from cvx_sca.programs.normal_form import Instance
 
 
-def kkt_judgement(evidence: Evidence, point: Array, tolerance: float) -> tuple["Instance", Judgement]:
+def kkt_judgement(
+    evidence: Evidence, point: Array, tolerance: float, confirm: bool = True
+) -> tuple["Instance", Judgement]:
     """The normal form on the evidence's samples, and the verdict on a point in the users' sets."""
     problem = evidence.problem
     x, model = (
@@ -32,14 +34,14 @@ def kkt_judgement(evidence: Evidence, point: Array, tolerance: float) -> tuple["
     )
     if evidence.exact:
         return model, judge_kkt(model, x, tolerance, problem.concave)
-    return model, judge_sampled(evidence, model, x, tolerance, problem.concave)
+    return model, judge_sampled(evidence, model, x, tolerance, problem.concave, confirm)
 
 
-def kkt_report(evidence: Evidence, point: Array, tolerance: float) -> Stationarity:
+def kkt_report(evidence: Evidence, point: Array, tolerance: float, confirm: bool) -> Stationarity:
     """The report of the KKT test."""
     problem, space = evidence.problem, cast("ProductSet", evidence.problem.feasible_set)
     value = problem.report(problem.mean_value(point, evidence.groups))
-    model, found = kkt_judgement(evidence, point, tolerance)
+    model, found = kkt_judgement(evidence, point, tolerance, confirm)
     form, loss, certificate = model.form, found.loss, found.compared and found.compared.certificate
     y = found.compared.y if found.compared else np.zeros(model.cones.size)
     multipliers = [by_entry(form, k, y) for k in range(len(form.shared))]

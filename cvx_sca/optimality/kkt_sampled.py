@@ -74,9 +74,10 @@ def _errors(evidence: Evidence, model: "Instance", certificate: Certificate) -> 
 
 
 def judge_sampled(
-    evidence: Evidence, model: "Instance", x: Array, tolerance: float, convex: bool
+    evidence: Evidence, model: "Instance", x: Array, tolerance: float, convex: bool, confirm: bool
 ) -> Judgement:
-    """The verdict on x. The model is that of all the evidence's samples."""
+    """The verdict on x. The model is that of all the evidence's samples. Refinement only asks whether x is
+    stationary, so it need not `confirm` a better point on fresh samples."""
     if (missed := sampled_violations(evidence, model, x, tolerance)).any():
         return Judgement("infeasible", missed)
     here = inside(model, x)
@@ -110,6 +111,8 @@ def judge_sampled(
             and (apart - margins > (close if dear else allowed)).any()
         )
         reason = HEAVY_TAILS if heavy.any() or outliers(costs[:, None]).any() else FEW_SAMPLES
+    if not confirm and (near or far):
+        return Judgement("stationary" if near else "not stationary", missed, found)
     optimum, best = None, found
     if certificate and (near or far):
         optimum, better = (True, None) if convex else beyond(model, certificate, tolerance)

@@ -65,7 +65,7 @@ def judged(
     seed: int = 0,
     climb: bool = True,
 ) -> Stationarity:
-    """`stationarity`. Without `climb`, a network's report leaves out the ascent that measures its `loss`."""
+    """`stationarity`. Without `climb`, a report on random samples may leave out `better` and `loss`."""
     table = problem.source.table
     default = SAMPLED_TOLERANCE if table is None else EXACT_TOLERANCE
     tolerance = positive("tolerance", default if tolerance is None else tolerance)
@@ -119,4 +119,4 @@ def _report(evidence: Evidence, point: Array, tolerance: float, climb: bool) -> 
         return network_report(evidence, point, tolerance, climb)
     from cvx_sca.optimality.kkt_report import kkt_report
 
-    return kkt_report(evidence, point, tolerance)
+    return kkt_report(evidence, point, tolerance, climb)

@@ -149,6 +149,23 @@ def test_a_timeout_never_passes_off_an_infeasible_point():
     assert result.x[0] @ result.x[0] >= 1 - 1e-6
 
 
+@pytest.mark.usefixtures("_ticks")
+def test_a_timeout_in_a_joint_step_gives_a_point_in_the_users_sets():
+    h = normal(np.random.default_rng(0), 2, 3)
+    problem = sca.Downlink(h, 30.0, axes="user,tx_ant", constraints=lambda _, q: [cp.real(sum(q)[0, 0]) <= 1])
+    result = sca.solve(problem, iterations=0, refine=True, timeout=150)
+    assert result.status == "timeout"
+    assert result.x.reshape(2, 3, 3)[:, 0, 0].real.sum() <= 1 + 1e-9
+    assert result.value > problem.ergodic_rate(problem.export(problem.start()))
+
+
+def test_the_deadline_reaches_the_cone_solvers():
+    x = cp.Variable(3)
+    problem = sca.ModelledProblem([sca.User(x, [cp.norm(x) <= 1, cp.sum(x) <= 1])], [cp.sum(x)])
+    with deadline.deadline(0.0), pytest.raises(deadline.TimeUp):
+        problem.feasible_set.project(np.full(3, 5.0))
+
+
 def test_a_stored_run_resumes_with_the_defaults_that_it_had(tmp_path):
     problem, checkpoint = rayleigh(1.0), sca.Checkpoint(tmp_path / "run.npz")
     earlier = {"batch_size": 1, "refine": sca.Refinement(samples=9, max_samples=12800)}

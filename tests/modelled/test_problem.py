@@ -157,6 +157,7 @@ MISTAKES = {
     "must be a dict from CVXPY": lambda: one(sampler=lambda rng: {"a": np.zeros(3)}),
     r"gives a shape \(2,\)": lambda: one(sampler=lambda rng: {a: np.zeros(2)}),
     "contains NaN": lambda: one(sampler=None, samples={a: [[0, np.nan, 0]]}),
+    "a in the sampler's sample contains NaN": lambda: one(sampler=lambda rng: {a: np.array([0, np.nan, 0])}),
     "declared nonneg": lambda: one(costs=[POSITIVE * x[0]], sampler=lambda rng: {POSITIVE: -1.0}),
     "different lengths": lambda: one(
         costs=[POSITIVE * COST[0]], sampler=None, samples={a: ROWS, POSITIVE: [1, 2]}

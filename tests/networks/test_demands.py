@@ -1,5 +1,6 @@
-"""Minimum rates on the networks."""
+"""Minimum rates and extra constraints on the networks."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -64,6 +65,21 @@ def test_at_30_db_the_default_start_finds_the_nulls(seed):
     assert sca.stationarity(problem, result.x)
     assert problem.user_rates(result.x).min() >= 1 - 1e-6
     assert result.value > 2 * np.log(1e3)
+
+
+def test_per_antenna_power_at_30_db_matches_the_problem_in_beamformers():
+    h, w = normal(np.random.default_rng(4), 3, 4), cp.Variable((4, 3), complex=True)
+    caps = sca.Downlink(
+        h, 1e3, axes="user,tx_ant", constraints=lambda _, q: [cp.real(cp.diag(sum(q))) <= 250]
+    )
+    result = sca.solve(caps, iterations=0, refine=True)
+    heard = cp.abs(h @ w) ** 2
+    total = cp.sum(heard, axis=1) + 1
+    rate = cp.sum(cp.log(total) - cp.log(total - cp.diag(heard)))
+    zero_forcing = np.linalg.pinv(h) / np.linalg.norm(np.linalg.pinv(h), axis=1).max() * 250**0.5
+    other = sca.solve(cp.Problem(cp.Maximize(rate), [cp.norm(w, axis=1) <= 250**0.5]), x0={w: zero_forcing})
+    assert result.status == other.status == "stationary"
+    assert result.value == pytest.approx(abs(other.value), rel=1e-6)
 
 
 def test_a_demand_beyond_the_capacity_names_its_user():
