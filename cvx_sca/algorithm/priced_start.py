@@ -27,9 +27,9 @@ from cvx_sca.problems.sources import Samples
 
 ROUNDS, STEPS = 20, 30
 """The multipliers y are updated at most so often, each time after at most so many best responses."""
-PENALTY, RATE_PENALTY, CLOSE = 64.0, 4.0, 1e-3
-"""The first c, in units of the largest weight and the row's size. That of the minimum rates is enough that no
-user is switched off. It doubles when a round does not halve the relative violation, until that is CLOSE."""
+PENALTY, RATE_PENALTY, CLOSE = 64.0, 1.0, 1e-3
+"""The first c, in units of the largest weight and the row's size. A larger one for a rate would switch other
+users off. It doubles when a round does not halve the relative violation, until that is CLOSE."""
 
 
 def priced_points(network: Network, samples: Samples, x: Array) -> Iterator[tuple[Array, float]]:
