@@ -17,8 +17,9 @@ OLDEST := import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['projec
 demo: .venv/installed
 	$(BIN)/cvx-sca run siso-ic --refine
 
+# Each of the two processes keeps to one BLAS thread.
 test: .venv/installed
-	$(BIN)/pytest -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
 docs: .venv/installed
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/site
@@ -27,7 +28,7 @@ docs: .venv/installed
 # The tests again, on the oldest version of each dependency that pyproject.toml allows.
 oldest:
 	$(PYTHON) -m venv .venv-oldest
-	.venv-oldest/$(SCRIPTS)/pip install --quiet --editable . $(TEST_TOOLS) $$($(PYTHON) -c "$(OLDEST)")
+	.venv-oldest/$(SCRIPTS)/pip install --quiet --no-compile --editable . $(TEST_TOOLS) $$($(PYTHON) -c "$(OLDEST)")
 	.venv-oldest/$(SCRIPTS)/pytest -n 2 --dist loadfile
 
 lint: .venv/installed
@@ -42,5 +43,5 @@ figures: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
 	touch $@
