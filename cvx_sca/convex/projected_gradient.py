@@ -13,7 +13,7 @@ STEPS = 35
 """This many steps take about as long as one conic solve and its proof."""
 LAG = 16
 """The steps are given up once they are this many behind the linear rate that would settle in `STEPS`."""
-SETTLED = 1e-12
+SETTLED = 1e-9
 """The steps end when they move no entry by more than this fraction of it, or of the smallest that counts."""
 
 

@@ -29,8 +29,9 @@ PUSH = 1e-2
 """A start is moved this far inside its cones, or 10μ if that is less."""
 BOUNDARY = 0.99
 """A step goes at most this fraction of the way to the boundary, or 1 − μ if that is more."""
-DAMPING = 0.1
-"""A proximal term DAMPING·μ keeps the barrier from driving a variable that costs nothing to infinity."""
+DAMPING, PULL = 0.1, 0.1
+"""The barrier would drive a variable that costs nothing to infinity. A proximal term DAMPING·μ slows that,
+and a cost PULL·μ for each slack stops it: the paper's κ_d."""
 DELTAS = (1e-10, 1e-4, 1e20)
 """The multiple of the identity that is added to the Hessian: always, when first needed, and at most."""
 ARMIJO, MARGIN, SWITCH = 1e-4, 1e-5, (2.3, 1.1)
@@ -125,6 +126,7 @@ class _Barrier:
             self.cones.over_each(row_maxima(self.here.slopes[1] != 0, 1 / self.scale.importance))
         )
         self.weights = np.minimum(model.weights, least) * self.inequality
+        self.pull = PULL * self.weights * self._frame(none).function(np.ones_like)
         self.lengths, rows = self.scale.lengths, Frame(self.cones, self.here.rows / self.scale.rows)
         self.s = self.inequality * rows.function(lambda values: np.where(values > push / 10, values, push))
         self.y = mu * self.weights * self._frame(self.s).function(np.reciprocal)
@@ -178,10 +180,9 @@ class _Barrier:
         return float(np.abs((here.rows - s * self.scale.rows) / units).max(initial=0.0))
 
     def _barrier(self, here: Local, s: Array) -> float:
-        frame = self._frame(s)
-        return float(
-            here.cost / self.scale.cost - self.mu * (self.weights * frame.eigenvectors) @ np.log(frame.first)
-        )
+        frame, pulled = self._frame(s), self.pull @ (here.rows / self.scale.rows)
+        logs = (self.weights * frame.eigenvectors) @ np.log(frame.first)
+        return float(here.cost / self.scale.cost + self.mu * (pulled - logs))
 
     def _longest(self, frame: Frame, step: Array) -> float:
         """The step length that goes `BOUNDARY` of the way to the cones' boundary, or 1."""
@@ -212,6 +213,7 @@ class _Barrier:
         here, size = self.here, len(self.here.v)
         self.lengths = np.maximum(self.lengths, np.abs(here.v))
         (gradient, jacobian), rows = self._slopes(), here.rows / self.scale.rows
+        gradient = gradient + self.mu * self.pull @ jacobian
         slacks, duals = self._frame(self.s), self._frame(self.y)
         products = self._frame(slacks.congruence(self.y, 0.5))
         pairs = (products.first / self.weights)[self.inequality & products.eigenvectors]

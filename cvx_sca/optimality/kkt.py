@@ -149,13 +149,22 @@ def descent(
                 return polished
     if (polished := _polished(model, found, tolerance)).certificate or not found.here.finite:
         return polished
-    return _polished(model, found._replace(y=first_multipliers(model, found.here)), tolerance)
+    polished = _polished(model, found._replace(y=first_multipliers(model, found.here)), tolerance)
+    other = None if polished.certificate else snapped(model, found.here, tolerance)
+    return other if other and other.here.cost <= found.here.cost else polished
 
 
 def nearest(model: "Instance", here: Local, tolerance: float) -> Found | None:
     """The KKT point that Newton's method finds from here."""
     certificate = certified(model, here, first_multipliers(model, here), tolerance) if here.finite else None
     return certificate and Found.of(certificate)
+
+
+def snapped(model: "Instance", here: Local, tolerance: float) -> Found | None:
+    """`nearest`, with rounding noise set to zero: on a bound it can send Newton's method far away."""
+    x = here.v[: model.size]
+    noise = np.abs(x) < ROUNDING * model.extents(here.v)[: len(x)]
+    return nearest(model, model.lift(x * ~noise), tolerance) if x[noise].any() else None
 
 
 def distance(model: "Instance", x: Array, certificate: Certificate) -> float:
@@ -226,7 +235,8 @@ def judge_kkt(model: "Instance", x: Array, tolerance: float, convex: bool = Fals
     def near(found: Found | None) -> bool:
         return bool(found and found.certificate and distance(model, x, found.certificate) <= tolerance)
 
-    found = nearest(model, here, tolerance)
+    if not near(found := nearest(model, here, tolerance)) and near(other := snapped(model, here, tolerance)):
+        found = other
     lengths = found.certificate.lengths if found and found.certificate and near(found) else None
     if (missed := violations(model, here, lengths)).max(initial=0.0) > FEASIBILITY_TOLERANCE:
         return Judgement("infeasible", missed, found)

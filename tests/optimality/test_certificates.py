@@ -207,3 +207,23 @@ def test_boolean_least_squares_starts_from_its_relaxation():
         cp.Minimize(cp.sum_squares(a @ (x - planted) + 0.3 * rng.normal(size=30))), [x**2 == 1]
     )
     assert sca.solve(model).x[0] == pytest.approx(planted)
+
+
+def test_rounding_noise_on_a_bound_does_not_hide_a_kkt_point():
+    """The product is zero, its least, as soon as one column is."""
+    x = cp.Variable((2, 3))
+    model = cp.Problem(cp.Minimize(cp.prod(np.array([2.0, 2.7]) @ x)), [x >= 0, x <= 1])
+    assert sca.stationarity(model, {x: [[3e-19, 5e-19, 5e-19], [0.12, 7e-19, 0.08]]}).stationary
+    assert not sca.stationarity(model, {x: [[3e-19, 5e-19, 5e-19], [0.12, 1e-3, 0.08]]}).stationary
+
+
+def test_factors_that_can_trade_their_scale_do_not_diverge():
+    rng = np.random.default_rng(0)
+    a = rng.random((12, 2)) @ rng.random((2, 4))
+    x, y, t = cp.Variable((12, 2), nonneg=True), cp.Variable((2, 4), nonneg=True), cp.Variable(a.shape)
+    model = cp.Problem(cp.Minimize(cp.sum(cp.kl_div(a, t))), [t == x @ y])
+    result = sca.solve(model, x0={x: rng.random(x.shape), y: rng.random(y.shape)})
+    result.assign()
+    assert result.status == "stationary"
+    assert x.value @ y.value == pytest.approx(a, abs=1e-5)
+    assert x.value.max() < 1e3
