@@ -11,7 +11,7 @@ from cvx_sca.arrays import Allocation, Array, positive, whole
 from cvx_sca.errors import InputError
 from cvx_sca.networks.base import Network
 from cvx_sca.optimality.ascent import Point, ascent
-from cvx_sca.optimality.evidence import SAMPLE_BYTES, Estimate, Evidence, Finding, further_counts
+from cvx_sca.optimality.evidence import SAMPLE_BYTES, Estimate, Evidence, Finding, affordable
 from cvx_sca.optimality.gaps import judge_gaps, within_tolerance
 from cvx_sca.optimality.stationarity import SAMPLED_TOLERANCE, SAMPLES, Stationarity, judged
 from cvx_sca.problems.base import Linearisation, Problem
@@ -91,8 +91,8 @@ def fresh_check(
     problem: Problem, x: Allocation, most: float = np.inf, climb: bool = True, least: int = 0
 ) -> Stationarity:
     """`stationarity` on fresh draws. While it is undecided, it takes more of them, up to `most`."""
-    for count in (*SAMPLES, *further_counts(problem)):
-        if count < min(least, SAMPLES[-1]):
+    for count in (counts := affordable(problem, SAMPLES)):
+        if count < min(least, SAMPLES[-1], counts[-1]):
             continue
         report = judged(problem, x, samples=count, climb=climb)
         if report.verdict != "undecided" or 4 * count > most:

@@ -156,7 +156,7 @@ def _warn(result: Result, default_length: bool) -> None:
         message = f"{count} subproblem answers could not be proved optimal; see history['unconverged']"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     if result.status in SHORT:
-        measured = result.status.startswith("refinement") and result.refined_gap is not None
+        measured = result.status.startswith("refinement") and result.refined_gap
         gap = f" (gap {result.refined_gap:.3g})" if measured else ""
         warnings.warn(result.message + gap, ConvergenceWarning, stacklevel=3)
     elif result.detail and default_length:  # Whoever sets `iterations` may want to see a rough point.

@@ -147,10 +147,13 @@ def _mean(pieces: Iterable[tuple[Linearisation, int]]) -> Linearisation:
     return mean
 
 
-def further_counts(problem: Problem) -> list[int]:
-    """The numbers of draws that deep fading calls for beyond the usual 32,000, each up to 4 GiB."""
+def affordable(problem: Problem, usual: tuple[int, ...]) -> list[int]:
+    """The usual numbers of draws, and then those that deep fading or a flat valley calls for. A network's may
+    take 4 GiB, a piece at a time. The KKT test needs them all at once."""
     size = problem.source.sample_bytes
-    return [count for count in (128_000, 512_000) if problem.measure == "rate" and count * size <= 2**32]
+    if problem.test != "KKT":
+        return [*usual, *(count for count in (128_000, 512_000) if count * size <= 2**32)]
+    return [count for count in (*usual, 128_000) if count * size <= SAMPLE_BYTES] or [SAMPLE_BYTES // size]
 
 
 def outliers(estimates: Array) -> Array:

@@ -12,6 +12,7 @@ import cvx_sca as sca
 from cvx_sca import deadline
 from cvx_sca.algorithm import refinement
 from cvx_sca.algorithm.iteration import METHODS
+from cvx_sca.optimality import evidence
 from tests.sample_networks import network, normal
 from tests.sample_runs import assert_same_run, command
 
@@ -157,6 +158,13 @@ def test_a_timeout_in_a_joint_step_gives_a_point_in_the_users_sets():
     assert result.status == "timeout"
     assert result.x.reshape(2, 3, 3)[:, 0, 0].real.sum() <= 1 + 1e-9
     assert result.value > problem.ergodic_rate(problem.export(problem.start()))
+
+
+def test_the_check_after_refinement_takes_no_more_samples_than_fit(monkeypatch):
+    x, a = cp.Variable(), cp.Parameter()
+    problem = sca.ModelledProblem([sca.User(x)], [cp.square(x - a)], lambda rng: {a: rng.normal(3.0)})
+    monkeypatch.setattr(evidence, "SAMPLE_BYTES", 9000 * problem.source.sample_bytes)
+    assert refinement.fresh_check(problem, [3.0], least=32_000).stationary
 
 
 def test_the_deadline_reaches_the_cone_solvers():
