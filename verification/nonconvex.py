@@ -120,17 +120,6 @@ def summary(runs: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index()
 
 
-def markdown(table: pd.DataFrame) -> str:
-    """The table as docs/recipes.md shows it. The number of feasible starts stands only where some failed."""
-    lines = ["| Problem | Cost: cvx_sca | dccp | SLSQP | Seconds: cvx_sca | dccp | SLSQP |", "|---" * 7 + "|"]
-    for row in table.to_dict("records"):
-        counts = {by: row[f"{by}_feasible"] for by in SOLVERS}
-        costs = [f"{row[f'{by}_cost']:.5g}" + f" ({n} feasible)" * (n < STARTS) for by, n in counts.items()]
-        times = [f"{row[f'{by}_seconds']:.2g}" for by in SOLVERS]
-        lines.append(f"| {' | '.join([row['problem'].capitalize(), *costs, *times])} |")
-    return "\n".join(lines)
-
-
 if __name__ == "__main__":
     for solver in SOLVERS:
         run("depot", solver, 0)  # Loads each solver's modules.
@@ -138,7 +127,6 @@ if __name__ == "__main__":
     table = summary(runs)
     write_table("nonconvex_runs", runs)
     write_table("nonconvex", table)
-    print(markdown(table))
     print(
         f"As good as dccp on {table.as_good.sum()} of {len(table)}. Share of its time: "
         f"{table.cvx_sca_seconds.sum() / table.dccp_seconds.sum():.2f} in total, "

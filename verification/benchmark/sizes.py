@@ -82,4 +82,3 @@ if __name__ == "__main__":
         jobs = [pool.submit(measured, make, n) for make in (separable, chain, denoising) for n in SIZES]
         table = pd.DataFrame(job.result() for job in jobs)
     write_table("sizes", table)
-    print(table.to_string(index=False, float_format="{:.3g}".format))
