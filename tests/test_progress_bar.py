@@ -1,7 +1,10 @@
+import pytest
+
 from cvx_sca.progress_bar import progress_bar
 
 
 def test_a_notebook_gets_html_that_is_gone_at_the_end(monkeypatch):
+    pytest.importorskip("IPython")
     monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
     shown = []
     monkeypatch.setattr("IPython.core.display_functions.display", lambda data, **_: shown.append(data))
