@@ -12,6 +12,9 @@ TEST_TOOLS := hypothesis mpmath pytest pytest-xdist
 OLDEST := import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
 	print(*(d.replace('>=', '==') for d in p['dependencies'] + p['optional-dependencies']['dask']))
 
+# Modules are compiled on first use, and the many processes of the tests must not each do that again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo docs oldest test lint figures
 
 demo: .venv/installed
