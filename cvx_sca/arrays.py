@@ -19,7 +19,7 @@ EPSILON = float(np.finfo(float).eps)
 
 HERMITIAN_TOLERANCE = 1e-6
 """Asymmetry up to this fraction of the largest entry is rounding (single precision included), and is
-mended."""
+removed."""
 
 SINGULAR_TOLERANCE = 1e-14
 """A noise covariance is singular if, scaled to a unit diagonal, it has an eigenvalue below this."""
@@ -132,7 +132,7 @@ def caps(name: str, value: object) -> Array:
 def hermitian(name: str, value: object, size: int, floor: float = 1e-15) -> Array:
     """`value` as Hermitian matrices (..., size, size); a scalar means that multiple of the identity.
 
-    Asymmetry within rounding, or below the absolute `floor`, is mended; more is refused.
+    Asymmetry within rounding, or below the absolute `floor`, is removed; more is refused.
     """
     array = finite(name, value)
     if array.ndim == 0:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from cvx_sca.algorithm.priced_start import CLOSE, priced_points
+from cvx_sca.algorithm.augmented_lagrangian import CLOSE, multiplier_rounds
 from cvx_sca.algorithm.safeguards import runs_away, too_far
 from cvx_sca.arrays import Array
 from cvx_sca.networks.base import Network
@@ -35,7 +35,7 @@ fraction of their slope, as ‖x‖² ≥ 1 has at 0, shows no way to go."""
 FAR_OUTSIDE = 0.05
 """A start with a larger relative violation is no answer to be polished."""
 SETTLED = 1e-7
-"""A network's priced point with a smaller violation needs no descent. A little less power then meets its caps
+"""Below this violation the method of multipliers needs no descent. A little less power then meets the caps
 and, unlike a step towards the centre of the set, keeps its nulls."""
 
 Hear = Callable[[Array, float], None]
@@ -71,7 +71,7 @@ class JointRefinement:
 
     def run(self, point: Array) -> tuple[Array, str]:
         """The refined point, and the status."""
-        x, first = self._priced(point)
+        x, first = self._start(point)
         cold, outside = np.array_equal(x, self.model.form.usual), self._violation(x) > FAR_OUTSIDE
         first = first or self._descend(
             self._relaxed(x) if cold else x, COLD if cold else np.sqrt(COLD * WARM) if outside else WARM
@@ -98,7 +98,7 @@ class JointRefinement:
 
     def approach(self, point: Array) -> Array:
         """A point close to a KKT point, for a problem that has a test and a last ascent of its own."""
-        (x, found), value = self._priced(point), partial(self.problem.value, samples=self.samples)
+        (x, found), value = self._start(point), partial(self.problem.value, samples=self.samples)
         if found:
             less = self.space.outward((1 - 4 * SETTLED) * x)
             return max(map(self.space.settle, (less, self.space.outward(x))), key=value)
@@ -109,22 +109,22 @@ class JointRefinement:
         end = self.space.settle(self.space.outward(x))
         return max((end, point), key=value)
 
-    def _priced(self, point: Array) -> tuple[Array, Found | None]:
+    def _start(self, point: Array) -> tuple[Array, Found | None]:
         """The point's coordinates. For a network's default start, those of a better one, and the KKT point
         next to it if there seems to be one."""
         x, network = self.space.inward(point), self.problem
         if not isinstance(network, Network) or not np.array_equal(x, self.model.form.usual):
             return x, None
-        for reached, error in priced_points(network, self.samples, point):
+        for reached, error in multiplier_rounds(network, self.samples, point):
             if self._step(x := self.space.inward(reached)):
                 break
-            if error < CLOSE and self._violation(x) > 10 * CLOSE:  # A constraint without a price binds.
+            if error < CLOSE and self._violation(x) > 10 * CLOSE:  # A nonlinear constraint binds.
                 break
-            here, y = self.model.lift(x), np.zeros(self.model.cones.size)
-            if error < CLOSE and network.joined and (found := nearest(self.model, here, self.tolerance)):
-                return x, found
-            if error < SETTLED and not network.joined and self._violation(x) < FEASIBILITY_TOLERANCE:
-                return x, Found(here, y)
+            if network.joined:
+                if error < CLOSE and (found := nearest(self.model, self.model.lift(x), self.tolerance)):
+                    return x, found
+            elif error < SETTLED and self._violation(x) < FEASIBILITY_TOLERANCE:
+                return x, Found(self.model.lift(x), np.zeros(self.model.cones.size))
         return x, None
 
     def _relaxed(self, x: Array) -> Array:

@@ -12,6 +12,7 @@ import pandas as pd
 from cvx_sca.arrays import EPSILON, positive, whole
 from cvx_sca.errors import InputError
 from cvx_sca.modelled.accepting import as_problem
+from cvx_sca.optimality.stationarity import SAMPLED_TOLERANCE
 from cvx_sca.problems.base import Problem
 from cvx_sca.text import counted
 from cvx_sca.validation.display import CheckReport
@@ -21,7 +22,6 @@ from cvx_sca.validation.snippet import array_literal, comment
 from cvx_sca.validation.suite import TOLERANCE, generator, tolerance
 from cvx_sca.validation.verdicts import FAIL, INCONCLUSIVE, PASS
 
-SAMPLED_TOLERANCE = 1e-2
 DRAWS = 10
 """The random points that are tried for each start."""
 LAST = "a stationary point"
